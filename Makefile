@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint reproduce bench pins
+
+demo: $(VENV)/.product
+	@test -d demo || $(BIN)/margrave init demo
+	$(BIN)/margrave margin demo/spec.yaml --positions demo/positions.csv --market demo/market --db demo/margrave.db
+
+test: $(VENV)/.tools
+	$(BIN)/pytest --quiet -rs --numprocesses auto --dist loadfile
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --quiet .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reproduce: $(VENV)/.tools
+	$(BIN)/pytest --quiet -m slow
+
+bench: $(VENV)/.tools
+	@set -e; for script in tests/benchmarks/bench_*.py; do $(BIN)/python -m tests.benchmarks.$$(basename $$script .py); done
+
+pins: $(VENV)/.tools
+	{ head -n 1 constraints.txt; $(BIN)/python -m pip freeze --exclude-editable; } > constraints.new
+	mv constraints.new constraints.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev,postgres,cluster]'
+	@touch $@ $(VENV)/.product

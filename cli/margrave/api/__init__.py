@@ -1,0 +1,1 @@
+"""The Python API: one module per job, one function per command."""

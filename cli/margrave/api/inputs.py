@@ -1,0 +1,82 @@
+"""From users' files to the input tables of a job, and from those to a market and a book."""
+
+import datetime as dt
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.arrays import days
+from margrave_core.book import Book
+from margrave_core.errors import InputError
+from margrave_core.market.history import MarketHistory, require_date
+from margrave_core.market.settings import MarketSettings
+from margrave_core.notes import Notes
+from margrave_registry.books import build_book
+from margrave_registry.registry import Registry
+from margrave_storage.files.market import MarketSources, read_market
+from margrave_storage.files.positions import read_instruments, read_positions
+from margrave_storage.files.tables import Source
+
+DateLike = str | dt.date | np.datetime64
+
+
+def read_date(value: DateLike, name: str) -> dt.date:
+    if isinstance(value, dt.date | np.datetime64):
+        date: dt.date = pd.Timestamp(value).date()
+        return date
+    try:
+        return dt.date.fromisoformat(value)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} '{value}' is not a date like 2024-01-31.") from None
+
+
+def market_inputs(
+    market: MarketSources, as_of: DateLike | None, notes: Notes
+) -> tuple[dict[str, pd.DataFrame], dt.date]:
+    """The market's tables up to the valuation date, and that date."""
+    tables = read_market(market, notes)
+    dates = np.unique(
+        np.concatenate([days([]), *(days(table["date"].unique()) for table in tables.values())])
+    )
+    if not len(dates):
+        raise InputError("the market files hold no rows.")
+    date = dates[-1] if as_of is None else np.datetime64(read_date(as_of, "the valuation date"))
+    require_date(dates, date)
+    return {
+        kind: table[table["date"] <= date].reset_index(drop=True) for kind, table in tables.items()
+    }, date.item()
+
+
+def book_inputs(
+    positions: Source, instruments: Source | None, as_of: dt.date | None, notes: Notes
+) -> dict[str, pd.DataFrame]:
+    """Given a date, a positions file with a date column yields the latest book up to it."""
+    held = read_positions(positions)
+    if as_of is not None and "date" in held:
+        held = positions_on(held, as_of, notes)
+    return {"positions": held} | (
+        {} if instruments is None else {"instruments": read_instruments(instruments)}
+    )
+
+
+def positions_on(positions: pd.DataFrame, as_of: dt.date, notes: Notes) -> pd.DataFrame:
+    if positions.empty:
+        return positions
+    file = positions["file"].iloc[0]
+    if (undated := positions["date"].isna()).any():
+        raise InputError(f"{file} row {positions['row'][undated].iloc[0]}: date is empty.")
+    latest = positions["date"][positions["date"] <= pd.Timestamp(as_of)].max()
+    if pd.isna(latest):
+        raise InputError(f"{file} has no positions dated {as_of} or earlier.")
+    if positions["date"].nunique() > 1 or latest.date() != as_of:
+        notes.warn(f"the positions have a date column, so only the rows of {latest.date()} are margined.")
+    return positions[positions["date"] == latest].reset_index(drop=True)
+
+
+def history_of(inputs: Mapping[str, pd.DataFrame], settings: MarketSettings | None = None) -> MarketHistory:
+    return MarketHistory(inputs, settings)
+
+
+def book_of(inputs: Mapping[str, pd.DataFrame], registry: Registry) -> Book:
+    return build_book(inputs["positions"], inputs.get("instruments"), registry)

@@ -1,0 +1,35 @@
+"""Checking and showing specs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from margrave.api.spec_sources import resolve_spec
+from margrave_registry import schema
+from margrave_registry.registry import Registry
+from margrave_registry.specs import SpecSource, load_spec, spec_hash
+from margrave_storage.inventory.database import Location
+
+
+def spec_check(
+    spec: SpecSource, *, overrides: Mapping[str, Any] | None = None, db: Location = None
+) -> dict[str, Any]:
+    """The spec's name, version, hash and plugins. A spec that cannot work raises InputError."""
+    registry = Registry()
+    checked = load_spec(resolve_spec(spec, overrides, db), registry).spec
+    plugins = [
+        {"kind": card.kind, "name": card.name, "version": card.version}
+        for _, card in sorted(registry.used.items())
+    ]
+    return {"name": checked.name, "version": checked.version, "hash": spec_hash(checked), "plugins": plugins}
+
+
+def spec_show(
+    spec: SpecSource, *, overrides: Mapping[str, Any] | None = None, db: Location = None
+) -> dict[str, Any]:
+    """The spec with its defaults filled in and its plugin versions pinned."""
+    return resolve_spec(spec, overrides, db)
+
+
+def spec_schema() -> dict[str, Any]:
+    """The JSON Schema of a spec, with the installed plugins."""
+    return schema.spec_schema(Registry())

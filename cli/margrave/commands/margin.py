@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+import margrave
+from margrave import display, options
+
+
+@click.command("margin")
+@click.argument("spec")
+@options.positions
+@options.market
+@options.instruments
+@options.as_of
+@options.settings
+@options.output_format
+@options.out
+@options.db
+def command(settings: dict[str, Any], output_format: str, out: Path | None, **arguments: Any) -> None:
+    """Compute each account's margin and record the run.
+
+    SPEC is a file or a preset's name.
+
+    \b
+    Example:
+      margrave margin fhs --positions demo/positions.csv --market demo/market
+    """
+    result = margrave.margin(**arguments, overrides=settings)
+    display.write(result.tables, out)
+    data = result.to_dict()
+    display.show(output_format, data["accounts"], data, f"Margin on {result.as_of} by {result.model}")
+    display.warn(result.warnings)
+    display.note(f"Recorded as run {result.run}. For the reasons: margrave explain {result.run}")

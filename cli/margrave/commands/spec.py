@@ -1,0 +1,64 @@
+from typing import Any
+
+import click
+
+import margrave
+from margrave import display, options
+
+
+@click.group("spec")
+def command() -> None:
+    """Check and show specs."""
+
+
+@command.command("check")
+@click.argument("spec")
+@options.settings
+@options.output_format
+@options.db
+def check(spec: str, settings: dict[str, Any], output_format: str, db: str | None) -> None:
+    """Check a spec's keys, plugins and pairings.
+
+    \b
+    Example:
+      margrave spec check demo/spec.yaml
+    """
+    checked = margrave.spec_check(spec, overrides=settings, db=db)
+    title = "{name}@{version} is valid. Hash: {hash}".format(**checked)
+    display.show(output_format, checked["plugins"], checked, title)
+
+
+@command.command("show")
+@click.argument("spec")
+@options.settings
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["yaml", "json", "table"]),
+    default="yaml",
+    help="A table is YAML too.",
+)
+@options.db
+def show(spec: str, settings: dict[str, Any], output_format: str, db: str | None) -> None:
+    """Print a spec with its defaults filled in and its plugin versions pinned.
+
+    \b
+    Example:
+      margrave spec show fhs > my-spec.yaml
+    """
+    described = margrave.spec_show(spec, overrides=settings, db=db)
+    (display.show_json if output_format == "json" else display.show_yaml)(described)
+
+
+@command.command("schema")
+@click.option(
+    "--format", type=click.Choice(["json"]), default="json", expose_value=False, help="Always JSON."
+)
+def schema() -> None:
+    """Print the JSON Schema of a spec, for editors.
+
+    \b
+    Example:
+      margrave spec schema > spec.schema.json
+    """
+    display.show_json(margrave.spec_schema())

@@ -1,0 +1,92 @@
+"""Instruments, and who holds them."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from margrave_core.arrays import Floats, Integers, floats, run_starts
+from margrave_core.interfaces.products import Product
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """One contract.
+
+    A `listed` option must have an expiry that the chain quotes; any other is priced from the surface.
+    `attributes` holds the further columns of its row, as text. `origin` is the file and row, for errors.
+    """
+
+    symbol: str
+    underlying: str
+    product: Product
+    expiry: dt.date | None = None
+    multiplier: float = 1.0
+    futures_style: bool = False
+    listed: bool = True
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    origin: str = ""
+
+    @property
+    def premium_paid(self) -> bool:
+        return self.product.is_option and not self.futures_style
+
+    @property
+    def underlyings(self) -> tuple[str, ...]:
+        return self.product.underlyings(self.underlying)
+
+    @property
+    def place(self) -> str:
+        return self.origin or self.symbol
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Positions in distinct instruments.
+
+    `positions` has a row per position: `account`, `instrument` (an index into `instruments`) and
+    `quantity`, and where given `member`, `trade_price`, `unpaid` and the file's other columns.
+    """
+
+    instruments: tuple[Instrument, ...]
+    positions: pd.DataFrame
+
+    @classmethod
+    def of(cls, holdings: Sequence[tuple[str, Instrument, float]]) -> "Book":
+        """A book from (account, instrument, quantity)."""
+        instruments = sorted(dict.fromkeys(held for _, held, _ in holdings), key=lambda held: held.symbol)
+        index = {held: number for number, held in enumerate(instruments)}
+        rows = [(account, index[held], float(quantity)) for account, held, quantity in holdings]
+        return cls(tuple(instruments), pd.DataFrame(rows, columns=["account", "instrument", "quantity"]))
+
+    @cached_property
+    def _accounts(self) -> tuple[Integers, tuple[str, ...]]:
+        codes, names = pd.factorize(self.positions["account"], sort=True)
+        return codes, tuple(names.tolist())
+
+    @property
+    def accounts(self) -> tuple[str, ...]:
+        """Sorted by name: the order of every array over accounts."""
+        return self._accounts[1]
+
+    @property
+    def account_of_position(self) -> Integers:
+        return self._accounts[0]
+
+    @cached_property
+    def quantities(self) -> sparse.csr_array:
+        """Net contracts held, accounts by instruments."""
+        return self.by_account(floats(self.positions["quantity"]))
+
+    def by_account(self, amounts: Floats) -> sparse.csr_array:
+        """An amount per position summed to accounts by instruments, the same whatever the row order."""
+        shape = (len(self.accounts), len(self.instruments))
+        cell = self.account_of_position * shape[1] + self.positions["instrument"].to_numpy()
+        order = np.lexsort((amounts, cell))
+        starts = run_starts(cell[order])[:-1]
+        sums = np.add.reduceat(amounts[order], starts)
+        return sparse.csr_array((sums, np.divmod(cell[order][starts], shape[1])), shape=shape)

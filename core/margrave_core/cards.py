@@ -1,0 +1,62 @@
+"""What is known of a plugin without importing it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+INTERFACE_VERSION = 1
+
+# Each kind, and the class in margrave_core.interfaces that its plugins extend.
+KINDS = {
+    "risk-model": "models:RiskModel",
+    "pricer": "pricers:Pricer",
+    "scenario-generator": "scenarios:ScenarioGenerator",
+    "risk-measure": "measures:RiskMeasure",
+    "backtester": "backtesters:Backtester",
+    "network-valuator": "networks:NetworkValuator",
+    "product": "products:Product",
+    "smile": "smiles:Smile",
+    "add-on": "charges:AddOn",
+    "floor": "charges:Floor",
+    "margin-method": "charges:MarginMethod",
+    "control": "controls:Control",
+    "hedger": "hedgers:Hedger",
+    "file-reader": "readers:FileReader",
+}
+
+
+@dataclass(frozen=True)
+class CheckValue:
+    """Numbers that a plugin built from `parameters` must give for `inputs`; see `Plugin.check`."""
+
+    expected: Any
+    source: str
+    tolerance: float = 1e-9
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Card:
+    """A plugin's identity. `target` is `module:Class`.
+
+    A pricer also lists the `products` it values. When none is named, the one of highest `preference`
+    that suits the model is chosen; a preference of 0 is never chosen.
+    """
+
+    kind: str
+    name: str
+    version: str
+    target: str
+    summary: str
+    source: str = ""
+    limits: str = ""
+    checks: tuple[CheckValue, ...] = ()
+    products: tuple[str, ...] = ()
+    preference: int = 0
+    interface: int = INTERFACE_VERSION
+    distribution: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}@{self.version}"

@@ -1,0 +1,1 @@
+"""From a spec, a market and a book to a requirement per account."""

@@ -1,0 +1,106 @@
+"""Evaluates the `margin` of a group: leaves by their plugins, branches by max, sum or blend."""
+
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from margrave_core.arrays import Floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import InputError, PluginError
+from margrave_core.figure import Figure, largest, weighted_sum
+from margrave_core.interfaces.controls import Control
+from margrave_core.interfaces.controls import Margin as MarginFunction
+from margrave_core.interfaces.measures import RiskMeasure
+from margrave_core.interfaces.models import GivesLosses, RiskModel
+from margrave_core.losses import LossDistribution
+from margrave_core.plugin import Plugin, blame
+from margrave_core.spec import Margin
+
+
+def evaluate(node: Margin, book: PricedBook, context: Context) -> Figure:
+    """The margin per account, never negative."""
+    if node.confidence is not None:
+        context = replace(context, confidence=node.confidence)
+    if node.horizon is not None:
+        context = replace(context, horizon=context.market.horizon(node.horizon))
+    margin: MarginFunction = partial(_uncontrolled, node)
+    for control in node.controls or ():
+        margin = partial(_controlled, control, margin)
+    return margin(book, context)
+
+
+def scaled(node: Margin, book: PricedBook, context: Context) -> Figure:
+    """As `evaluate`, times the node's weight."""
+    figure = evaluate(node, book, context)
+    return figure if node.weight is None else weighted_sum([figure], [node.weight], f"{node.weight:g} ×")
+
+
+def checked(plugin: Plugin, values: Floats, book: PricedBook) -> Floats:
+    """A plugin's amounts, which must be one finite number per account."""
+    if np.shape(values) != (len(book.holders),) or not np.isfinite(values).all():
+        raise PluginError(f"{plugin.kind} {plugin.label} did not give one finite number per account.")
+    return values
+
+
+def _controlled(control: Control, margin: MarginFunction, book: PricedBook, context: Context) -> Figure:
+    with blame(control):
+        return _not_negative(control, control.apply(margin, book, context), book)
+
+
+def _uncontrolled(node: Margin, book: PricedBook, context: Context) -> Figure:
+    if node.blend:
+        parts = [evaluate(part, book, context) for part in node.blend]
+        return weighted_sum(parts, [part.weight or 0.0 for part in node.blend], "blend")
+    if node.parts:
+        parts = [scaled(part, book, context) for part in node.parts]
+        return largest(parts) if node.max else weighted_sum(parts, [1.0] * len(parts), "sum")
+    if node.method:
+        with blame(node.method):
+            figure = node.method.margin(book, context)
+        return _not_negative(node.method, figure.named(figure.label or node.method.name), book)
+    assert node.measure is not None
+    if node.model:
+        return _by_model(node.model, node.measure, book, context)
+    assert node.scenarios is not None
+    return _measured(
+        node.measure, book.sample(node.scenarios, context)[1], node.scenarios.name, book, context
+    )
+
+
+def _by_model(model: RiskModel, measure: RiskMeasure, book: PricedBook, context: Context) -> Figure:
+    if cast(type[RiskModel], model.implementation).joint:
+        books = [book]
+    elif several := next((each for each in book.instruments if len(each.underlyings) > 1), None):
+        raise InputError(
+            f"{several.place}: {several.symbol} has several underlyings, and {model.name} models one."
+        )
+    else:
+        books = [
+            book.only(partial(lambda name, each: each.underlying == name, name)) for name in book.underlyings
+        ]
+    parts = []
+    for part in books:
+        with blame(model):
+            fitted = cast(GivesLosses, model.fitted(context.market, part.underlyings, context.notes))
+            losses = fitted.losses(part, context)
+        source = model.name if len(books) == 1 else f"{model.name} on {part.underlyings[0]}"
+        parts.append(_measured(measure, losses, source, part, context))
+    return parts[0] if len(parts) == 1 else weighted_sum(parts, [1.0] * len(parts), "sum over underlyings")
+
+
+def _measured(
+    measure: RiskMeasure, losses: LossDistribution, source: str, book: PricedBook, context: Context
+) -> Figure:
+    with blame(measure):
+        figure = measure.measure(losses, context.confidence)
+        return _not_negative(
+            measure, figure.named(f"{measure.name} {100 * context.confidence:g}% of {source}"), book
+        )
+
+
+def _not_negative(plugin: Plugin, figure: Figure, book: PricedBook) -> Figure:
+    # Adding zero turns −0.0 into 0.0.
+    return replace(figure, value=np.maximum(checked(plugin, figure.value, book), 0.0) + 0.0)

@@ -1,0 +1,98 @@
+"""What the generators that replay history share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from margrave_core.arrays import Dates, Floats
+from margrave_core.engine.context import Context
+from margrave_core.errors import InputError, KeyedError, nearest
+from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
+from margrave_core.market.factors import Factor, ReturnRule, moved, positive_vols, returns
+
+_DEFAULT_RULES: dict[str, ReturnRule] = {"spot": "log", "vol": "absolute"}
+
+
+def overlapping_sums(daily: Floats, days: int, rule: ReturnRule) -> Floats:
+    """The move over each run of `days` returns. Relative returns compound; the others add."""
+    count = len(daily) - days + 1
+    total = daily[:count].copy()
+    for day in range(1, days):
+        step = daily[day : day + count]
+        total += step * (1 + total) if rule == "relative" else step
+    return total
+
+
+class FromHistory(ScenarioGenerator):
+    """A scenario per date: the returns of the `horizon` days that ended then, applied to today's levels."""
+
+    lookback: int = Field(default=1000, ge=1)
+    """The number of scenarios. With fewer, the result warns."""
+    minimum: int = Field(default=250, ge=1)
+    """With fewer scenarios than this (or than `lookback`, if that is less), the run is refused."""
+    returns: dict[str, ReturnRule] = Field(default_factory=dict)
+    """By `spot`, `vol`, an underlying (its price) or `NAME.vol`. Prices are log and volatilities absolute."""
+
+    @model_validator(mode="after")
+    def _known_factor_kinds(self) -> Self:
+        for key in self.returns:
+            if key.lower() in ("vols", "volatility", "price", "prices", "spots"):
+                raise KeyedError(f"'{key}' is no kind of factor: write spot or vol.", "returns", key)
+        return self
+
+    def rule(self, factor: Factor) -> ReturnRule:
+        keys = [f"{factor.underlying}.{factor.kind}", factor.kind]
+        if factor.kind != "vol":
+            keys.insert(1, factor.underlying)
+        return next((self.returns[key] for key in keys if key in self.returns), _DEFAULT_RULES[factor.kind])
+
+    def daily_returns(
+        self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
+    ) -> Floats:
+        """The last `count` daily returns, as they are to be replayed."""
+        return returns(factor, dates[-count - 1 :], values[-count - 1 :], self.rule(factor))
+
+    def generate(self, factors: Sequence[Factor], context: Context) -> Scenarios:
+        days = context.horizon.whole_days(self.name)
+        dates, history = context.market.aligned(factors, context.notes)
+        count = self.scenario_count(len(dates) - days, factors, context)
+        moves = {
+            factor: overlapping_sums(
+                self.daily_returns(factor, dates, values, count + days - 1, context), days, self.rule(factor)
+            )
+            for factor, values in history.items()
+        }
+        return Scenarios(self.applied(moves, context), np.datetime_as_string(dates[-count:]).tolist())
+
+    def scenario_count(self, available: int, factors: Sequence[Factor], context: Context) -> int:
+        self._warn_of_unused_rules(context)
+        if available < self.lookback:
+            shortest = min(factors, key=lambda factor: len(context.market.series(factor).dates))
+            found = (
+                f"the history of {shortest} up to {context.market.as_of} gives {max(available, 0)} scenarios"
+            )
+            if available < (least := min(self.minimum, self.lookback)):
+                raise InputError(f"too little history: {found}, and {self.name} needs at least {least}.")
+            context.notes.warn(f"{found}, fewer than the {self.lookback} that {self.name} asks for.")
+        return min(available, self.lookback)
+
+    def applied(self, moves: Mapping[Factor, Floats], context: Context) -> dict[Factor, Floats]:
+        """Today's levels after the moves."""
+        levels = {}
+        for factor, move in moves.items():
+            today = context.market.level(factor)
+            level = moved(today, move, self.rule(factor))
+            levels[factor] = (
+                positive_vols(factor, level, today, context.notes) if factor.kind == "vol" else level
+            )
+        return levels
+
+    def _warn_of_unused_rules(self, context: Context) -> None:
+        names = [*_DEFAULT_RULES, *context.market.underlyings]
+        for key in self.returns:
+            if key not in names and key.rpartition(".")[0] not in names:
+                context.notes.warn(
+                    f"{self.name}: returns names '{key}', which the market lacks. {nearest(key, names)}"
+                )

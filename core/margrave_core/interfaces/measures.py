@@ -1,0 +1,28 @@
+"""Risk measures: a loss distribution in, a number per account out."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from margrave_core.figure import Figure
+from margrave_core.losses import LossDistribution, LossSample
+from margrave_core.plugin import Build, Plugin
+
+
+class RiskMeasure(Plugin):
+    kind: ClassVar[str] = "risk-measure"
+    subadditive: ClassVar[bool] = False
+    needs_paths: ClassVar[bool] = False
+    """It needs a distribution that `KnowsPaths`, which a model gives and end-of-horizon scenarios do not."""
+
+    @abstractmethod
+    def measure(self, losses: LossDistribution, confidence: float) -> Figure:
+        """The risk of each account, which may be negative, and the scenarios behind it."""
+
+    def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
+        """The measure at `confidence` of `losses` (with `weights`), or of a long unit of `model` over `t`."""
+        if "model" in inputs:
+            law = build("risk-model", inputs["model"]).unit_losses([1.0], inputs["t"])
+        else:
+            law = LossSample(inputs["losses"], inputs.get("weights"))
+        return self.measure(law, inputs["confidence"]).value[0]

@@ -1,0 +1,1 @@
+"""Market history: prices, cleaned option quotes, forwards and volatility surfaces."""

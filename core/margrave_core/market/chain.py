@@ -1,0 +1,128 @@
+"""One underlying's option chains, cleaned and inverted. Each day is built from that day's rows alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.arrays import DAYS_PER_YEAR, Dates, Flags, Floats, days, floats, run_starts
+from margrave_core.market.factors import Series
+from margrave_core.market.parity import fill_from_same_day, parity_discounts, parity_forwards
+from margrave_core.market.quotes import SERIES_COLUMNS, Quotes, drop_untraded, screen, settle_duplicates
+from margrave_core.market.settings import MarketSettings
+from margrave_core.market.smiles import Smiles
+from margrave_core.numerics.implied_vol import QuoteStatus, implied_vol
+
+# An in-the-money quote stands in for its missing twin when this share of its price is time value.
+_LEAST_TIME_VALUE = 0.1
+_POINTS_OF_A_SMILE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Expiries:
+    """A row per day and expiry."""
+
+    date: Dates
+    expiry: Dates
+    t: Floats
+    forward: Floats
+    rate: Floats
+    from_parity: Flags
+
+
+class Chain:
+    def __init__(self, table: pd.DataFrame, spots: Series, settings: MarketSettings) -> None:
+        self._table = table
+        rows = screen(table)
+        self._rows = rows.take(np.isin(rows.date, spots.dates))
+        quotes = drop_untraded(settle_duplicates(self._rows), settings.enough_traded)
+        self.expiries = _expiries(quotes, spots, settings)
+        self._of_expiry = np.repeat(np.arange(len(self.expiries.t)), np.diff(quotes.expiry_starts()))
+        t, forward, discount = self._carry(slice(None))
+        self.vols, status = implied_vol(quotes.price, forward, quotes.strike, t, discount, quotes.sign)
+        self.quotes = replace(quotes, status=np.where(quotes.status == QuoteStatus.OK, status, quotes.status))
+        kept = self._on_smiles(forward, discount)
+        log_moneyness = np.log(quotes.strike[kept] / forward[kept])
+        self.smiles = Smiles.of(quotes.date[kept], t[kept], log_moneyness, self.vols[kept])
+
+    def _carry(self, span: slice) -> tuple[Floats, Floats, Floats]:
+        expiry = self._of_expiry[span]
+        t = self.expiries.t[expiry]
+        return t, self.expiries.forward[expiry], np.exp(-self.expiries.rate[expiry] * t)
+
+    def _on_smiles(self, forward: Floats, discount: Floats) -> Flags:
+        quotes = self.quotes
+        usable = quotes.status == QuoteStatus.OK
+        intrinsic = discount * np.maximum(quotes.sign * (forward - quotes.strike), 0.0)
+        outside = usable & (intrinsic == 0)
+        strikes = run_starts(quotes.date, quotes.expiry, quotes.strike)
+        has_twin = np.repeat(np.logical_or.reduceat(outside, strikes[:-1]), np.diff(strikes))
+        kept = outside | (usable & ~has_twin & (intrinsic <= (1 - _LEAST_TIME_VALUE) * quotes.price))
+        # One or two stray quotes are no smile, unless the day has nothing better.
+        points = np.bincount(self._of_expiry[kept], minlength=len(self.expiries.t))
+        day_starts = run_starts(self.expiries.date)
+        most = np.repeat(np.maximum.reduceat(points, day_starts[:-1]), np.diff(day_starts))
+        enough: Flags = points >= np.minimum(most, _POINTS_OF_A_SMILE)
+        on_smile: Flags = kept & enough[self._of_expiry]
+        return on_smile
+
+    def table(self, date: np.datetime64) -> pd.DataFrame:
+        """One day's contracts, with price, forward, discount factor, volatility and status."""
+        span = self.quotes.on(date)
+        quotes, (t, forward, discount) = self.quotes.take(span), self._carry(span)
+        columns = {
+            "expiry": quotes.expiry,
+            "strike": quotes.strike,
+            "right": np.where(quotes.sign > 0, "call", "put"),
+            "price": quotes.price,
+            "volume": quotes.volume,
+            "t": t,
+            "forward": forward,
+            "discount": discount,
+            "vol": self.vols[span],
+            "status": np.array([status.text for status in QuoteStatus])[quotes.status],
+        }
+        if "open_interest" in self._table:
+            columns["open_interest"] = floats(self._table["open_interest"].iloc[quotes.row])
+        return pd.DataFrame(columns)
+
+    def prices(self, date: np.datetime64, expiry: np.datetime64, series: Mapping[str, str]) -> Quotes:
+        """One expiry's settled quotes; of one `root` or `series` alone, when that is given."""
+        named = {name: series[name] for name in SERIES_COLUMNS if name in series and name in self._table}
+        quotes = self._rows if named else self.quotes
+        quotes = quotes.take(quotes.on(date))
+        wanted = quotes.expiry == expiry
+        for name, value in named.items():
+            column = self._table[name].iloc[quotes.row]
+            same_number = pd.to_numeric(column, errors="coerce") == pd.to_numeric(value, errors="coerce")
+            wanted &= ((column.astype(str) == value) | same_number).to_numpy()
+        return settle_duplicates(quotes.take(wanted)) if named else quotes.take(wanted)
+
+
+def _expiries(quotes: Quotes, spots: Series, settings: MarketSettings) -> Expiries:
+    starts = quotes.expiry_starts()
+    date, expiry = quotes.date[starts[:-1]], quotes.expiry[starts[:-1]]
+    t = np.maximum(floats((expiry - date).astype(np.int64)), 0.0) / DAYS_PER_YEAR
+    spot = spots.values[np.searchsorted(spots.dates, days(date))]
+    usable = quotes.status == QuoteStatus.OK
+    # After sorting, a put is followed by its call.
+    puts = run_starts(quotes.date, quotes.expiry, quotes.strike)
+    puts = puts[:-1][np.diff(puts) == 2]
+    puts = puts[usable[puts] & usable[puts + 1]]
+    pairs = np.searchsorted(puts, starts), quotes.strike[puts], quotes.price[puts + 1] - quotes.price[puts]
+    day_starts = run_starts(date)
+    low, high = settings.plausible_rates
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = -np.log(parity_discounts(*pairs)) / t
+        rate = fill_from_same_day(
+            day_starts, np.where((rate >= low) & (rate <= high), rate, np.nan), t, settings.rate
+        )
+        forward = parity_forwards(*pairs, np.exp(-rate * t))
+        from_parity = forward > 0
+        growth = fill_from_same_day(
+            day_starts, np.log(forward / spot) / t, t, settings.rate - settings.dividend
+        )
+    return Expiries(
+        date, expiry, t, np.where(from_parity, forward, spot * np.exp(growth * t)), rate, from_parity
+    )

@@ -1,0 +1,75 @@
+"""The grid on which volatility history is kept (Zeliade 6.3)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, Field
+from scipy.special import ndtri
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.errors import InputError
+from margrave_core.plugin import Settings
+
+TRADING_DAYS_PER_YEAR = 252
+
+
+def _rising(values: Sequence[Any]) -> Sequence[Any]:
+    if len(values) < 2 or any(a >= b for a, b in pairwise(values)):
+        raise InputError("give two or more values, in rising order.")
+    return values
+
+
+class Grid(Settings):
+    """Tenors by deltas. A delta marks a fixed log-moneyness: the one it has at `reference_vol`."""
+
+    deltas: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], AfterValidator(_rising)] = tuple(
+        round(0.015 + 0.060625 * step, 6) for step in range(17)
+    )
+    """Call deltas."""
+    tenors: Annotated[tuple[Annotated[float, Field(gt=0)], ...], AfterValidator(_rising)] = (
+        2.0, 5.0, 10.0, 21.0, 42.0, 63.0, 126.0, 252.0,
+    )  # fmt: skip
+    """Trading days, 252 to a year."""
+    reference_vol: float = Field(default=0.1, gt=0)
+
+    @cached_property
+    def times(self) -> Floats:
+        return floats(self.tenors) / TRADING_DAYS_PER_YEAR
+
+    @cached_property
+    def points(self) -> Floats:
+        """−d₁ of each delta, rising with the strike: the second axis of a surface."""
+        return floats(-ndtri(self.deltas[::-1]))
+
+    @cached_property
+    def log_moneyness(self) -> Floats:
+        """ln(strike / forward), tenors by points."""
+        deviation = self.reference_vol * np.sqrt(self.times)[:, None]
+        return floats(self.points * deviation + deviation**2 / 2)
+
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would also compare the cached arrays.
+        return isinstance(other, Grid) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash((self.deltas, self.tenors, self.reference_vol))
+
+    def point_of(self, log_moneyness: Floats, t: float) -> Floats:
+        deviation = self.reference_vol * float(np.sqrt(t))
+        return log_moneyness / deviation - deviation / 2
+
+    def smile_at(self, surfaces: Floats, t: float) -> Floats:
+        """The smiles of (…, tenors, points) at `t`: linear in total variance, flat beyond either end."""
+        times = self.times
+        t = float(np.clip(t, times[0], times[-1]))
+        later = int(np.clip(np.searchsorted(times, t), 1, len(times) - 1))
+        weight = (t - times[later - 1]) / (times[later] - times[later - 1])
+        before = surfaces[..., later - 1, :] ** 2 * (times[later - 1] * (1 - weight) / t)
+        return floats(np.sqrt(before + surfaces[..., later, :] ** 2 * (times[later] * weight / t)))
+
+    def volatility(self, surface: Floats, log_moneyness: Floats, t: float) -> Floats:
+        """One surface read at `t`, linear between points and flat beyond them."""
+        return floats(np.interp(self.point_of(log_moneyness, t), self.points, self.smile_at(surface, t)))

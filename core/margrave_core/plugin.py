@@ -1,0 +1,141 @@
+"""The base of every plugin: a frozen class of parameters whose methods do the work."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import to_jsonable_python
+
+from margrave_core.cards import Card
+from margrave_core.errors import InputError, KeyedError, MargraveError, PluginError, nearest
+
+Build = Callable[[str, Any], Any]
+"""Makes a plugin from its kind and `name`, `name@version` or `{use: name, ...parameters}`."""
+
+
+class Settings(BaseModel):
+    """Frozen data that refuses unknown keys and numbers that are not finite."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and cls.model_config.get("extra") == "forbid":
+            known = cls.__pydantic_fields__
+            for key in value:
+                if key not in known:
+                    raise KeyedError(f"unknown key '{key}'. {nearest(str(key), known, 'Valid keys')}", key)
+        return value
+
+
+class Plugin(Settings):
+    """A field whose type is a plugin interface accepts any plugin of that kind, written as in a spec."""
+
+    kind: ClassVar[str]
+    _card: Card | None = PrivateAttr(default=None)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _build_by_name(
+        cls, value: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Any:
+        named = isinstance(value, str) or (isinstance(value, Mapping) and "use" in value)
+        if not named:
+            if "kind" in vars(cls) and not isinstance(value, Plugin):
+                raise InputError(f"write a {cls.kind} as name, name@version or {{use: name, ...parameters}}.")
+            return handler(value)
+        if not info.context:
+            raise InputError(f"the {cls.kind} {value!r} can only be looked up by name through a registry.")
+        plugin = info.context["build"](cls.kind, value)
+        if not issubclass(plugin.implementation, cls):
+            raise InputError(f"{plugin.name} cannot be used here: it is not a {cls.__name__}.")
+        return plugin
+
+    @property
+    def card(self) -> Card | None:
+        """None for a plugin made directly from its class."""
+        return self._card
+
+    @property
+    def name(self) -> str:
+        return self._card.name if self._card else type(self).__name__
+
+    @property
+    def label(self) -> str:
+        return self._card.label if self._card else type(self).__name__
+
+    @property
+    def implementation(self) -> type["Plugin"]:
+        """The class whose abilities count when pairings are checked."""
+        return type(self)
+
+    def with_card(self, card: Card | None) -> Self:
+        self._card = card
+        return self
+
+    def parameters(self) -> dict[str, Any]:
+        """The parameters as JSON data, defaults included."""
+        return {name: describe(getattr(self, name)) for name in type(self).model_fields}
+
+    def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
+        """The number or numbers for one check value's `inputs`. Each interface says what those are."""
+        raise PluginError(f"{self.label} does not say how its check values are computed.")
+
+
+def by_default(reference: Any) -> Any:
+    """A field's default that names another plugin: `base: ScenarioGenerator = by_default("fhs")`."""
+    return Field(default=reference, validate_default=True)
+
+
+def describe(value: Any) -> Any:
+    """JSON data that reads back as `value`, with defaults filled in and plugin versions pinned."""
+    if isinstance(value, Plugin):
+        return {"use": value.label, **value.parameters()}
+    if isinstance(value, BaseModel):
+        return {name: describe(item) for name, item in value if item is not None or _has_default(value, name)}
+    if isinstance(value, Mapping):
+        return {str(key): describe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    return to_jsonable_python(value)
+
+
+def _has_default(model: BaseModel, name: str) -> bool:
+    field = type(model).model_fields.get(name)
+    return field is not None and field.default is not None
+
+
+def plugins_in(value: Any) -> Iterator[Plugin]:
+    """Every plugin inside `value`, nested ones included."""
+    if isinstance(value, Plugin):
+        yield value
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from plugins_in(item)
+
+
+@contextmanager
+def blame(plugin: Plugin) -> Iterator[None]:
+    """Name the plugin in any failure that it did not explain itself."""
+    try:
+        yield
+    except (MargraveError, MemoryError):
+        raise
+    except Exception as error:
+        raise PluginError(f"{plugin.kind} {plugin.label} failed: {type(error).__name__}: {error}") from error

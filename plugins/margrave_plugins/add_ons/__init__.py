@@ -1,0 +1,1 @@
+"""Add-ons to initial margin."""

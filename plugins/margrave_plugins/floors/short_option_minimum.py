@@ -1,0 +1,32 @@
+"""The short option minimum (Zeliade, section 2): a least charge for each option sold.
+
+Far from the money, history shows almost no risk for a sold option, though its worst case is large.
+"""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import InputError
+from margrave_core.interfaces.charges import Floor
+
+
+class ShortOptionMinimum(Floor):
+    rate: float = Field(default=0.0, ge=0, le=1)
+    """A share of the underlying's value, per net short option."""
+    amount: float = Field(default=0.0, ge=0)
+    """A sum per net short contract, added to that."""
+
+    @model_validator(mode="after")
+    def _charges_something(self) -> Self:
+        if not self.model_fields_set:
+            raise InputError("give a rate (a share of the underlying's value) or an amount per contract.")
+        return self
+
+    def minimum(self, book: PricedBook, context: Context) -> Floats:
+        per_contract = (self.rate * np.abs(book.spots) * book.multipliers + self.amount) * book.is_option
+        return floats((-book.quantities).maximum(0) @ per_contract)

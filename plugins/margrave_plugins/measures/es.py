@@ -1,0 +1,18 @@
+"""Expected shortfall: the mean loss over the worst 1 − confidence of outcomes.
+
+On a sample the last scenario counts fractionally, which makes it the Rockafellar–Uryasev minimum of
+z + E[(loss − z)⁺] / (1 − confidence).
+"""
+
+from typing import ClassVar
+
+from margrave_core.figure import Figure
+from margrave_core.interfaces.measures import RiskMeasure
+from margrave_core.losses import LossDistribution
+
+
+class ExpectedShortfall(RiskMeasure):
+    subadditive: ClassVar[bool] = True
+
+    def measure(self, losses: LossDistribution, confidence: float) -> Figure:
+        return losses.tail_mean(confidence)

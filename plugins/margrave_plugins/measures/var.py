@@ -1,0 +1,14 @@
+"""Value at risk: the loss that is exceeded with probability 1 − confidence."""
+
+from margrave_core.figure import Figure
+from margrave_core.interfaces.measures import RiskMeasure
+from margrave_core.losses import LossDistribution
+from margrave_core.quantile_rules import QuantileRule
+
+
+class ValueAtRisk(RiskMeasure):
+    rule: QuantileRule = "kth-worst"
+    """On a sample. The default is the k-th worst of n, k = ⌈n (1 − confidence)⌉; `lower` is the papers'."""
+
+    def measure(self, losses: LossDistribution, confidence: float) -> Figure:
+        return losses.quantile(confidence, self.rule)

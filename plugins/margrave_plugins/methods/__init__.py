@@ -1,0 +1,1 @@
+"""Margin methods that are not a measure of a loss distribution."""

@@ -1,0 +1,1 @@
+"""Valuators of cross-holding networks."""

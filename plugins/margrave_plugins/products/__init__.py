@@ -1,0 +1,1 @@
+"""Products, the terms and payoff of each type of contract."""

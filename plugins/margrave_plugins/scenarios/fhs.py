@@ -1,0 +1,35 @@
+"""Filtered historical simulation (Zeliade 3.1).
+
+Each past return r_s becomes r_s σ_today / σ_s, where σ² is an EWMA of squared returns:
+EWMA_s² = (1 − λ) r_s² + λ EWMA_{s−1}². Each factor, and each point of the grid, has its own σ.
+"""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from margrave_core.arrays import Dates, Floats, floats
+from margrave_core.engine.context import Context
+from margrave_core.from_history import FromHistory
+from margrave_core.market.factors import Factor, returns
+from margrave_core.numerics.ewma import ewma_volatility
+
+
+class FilteredHistorical(FromHistory):
+    decay: float = Field(default=0.97, gt=0, lt=1)
+    """λ."""
+    timing: Literal["previous", "current"] = "previous"
+    """σ_s is EWMA_{s−1}, or EWMA_s, which includes r_s and so damps the largest returns."""
+    floor: float = Field(default=0.0, ge=0)
+    """The least daily σ, past and present, in the units of the returns."""
+
+    def daily_returns(
+        self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
+    ) -> Floats:
+        past = returns(factor, dates, values, self.rule(factor))
+        sigma = np.maximum(ewma_volatility(past, self.decay)[-count - 1 :], self.floor)
+        then, past = sigma[:-1] if self.timing == "previous" else sigma[1:], past[-count:]
+        if ((then == 0) & (past != 0)).any():
+            context.notes.warn(f"{factor} first moved after a flat start; that return is replayed unscaled.")
+        return floats(past * np.divide(sigma[-1], then, out=np.ones_like(then), where=then > 0))

@@ -1,0 +1,1 @@
+"""Users' files in, canonical tables out; and tables back to files."""
