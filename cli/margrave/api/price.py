@@ -1,0 +1,99 @@
+"""Prices of single contracts."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from itertools import count, takewhile
+from typing import Any
+
+import numpy as np
+
+from margrave.api.cases import Case, CasesResult, each_case, run_cases
+from margrave.api.jobs import Job, Outcome
+from margrave_core.engine.greeks import greeks_of
+from margrave_core.errors import InputError
+from margrave_core.interfaces.models import Lognormal, RiskModel
+from margrave_core.interfaces.pricers import MarketState, Pricer, Simulates
+from margrave_core.interfaces.products import Product
+from margrave_core.plugin import blame
+from margrave_registry.registry import Registry
+from margrave_storage.files.tables import Source
+from margrave_storage.inventory.database import Location
+
+
+def price(
+    cases: Source | None = None,
+    *,
+    greeks: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    db: Location = None,
+    record: bool = False,
+    **columns: Any,
+) -> CasesResult:
+    """The price of each case. Keywords and `overrides` supply columns; alone, they are the one case."""
+    return run_cases("price", compute, cases, {**(overrides or {}), **columns}, db, record, greeks=greeks)
+
+
+def compute(job: Job, registry: Registry) -> Outcome:
+    # A model's parameter may be called theta, rho or delta too.
+    taken = {name.lower() for name in job.inputs["cases"]}
+    return each_case(job, registry, partial(_priced, greeks=job.arguments["greeks"], taken=taken))
+
+
+def _priced(case: Case, greeks: bool, taken: set[str]) -> dict[str, Any]:
+    product = case.plugin("product", "product", "european")
+    model = None
+    if case.get("model") or ("sigma" in case and "vol" not in case):
+        model = case.plugin("risk-model", "model", "black-scholes")
+    pricer = pricer_of(case, product, model)
+    state = state_of(case, product, model)
+    found: dict[str, Any] = {"pricer": pricer.name}
+    with blame(pricer), np.errstate(invalid="ignore", divide="ignore"):
+        if isinstance(pricer, Simulates):
+            value, error = pricer.value_and_error([product], state, model)
+            found |= {"price": value.item(), "standard_error": error.item()}
+        else:
+            found["price"] = pricer.value([product], state, model).item()
+        if not math.isfinite(found["price"]):
+            raise InputError(f"pricer {pricer.name} has no value for this case.")
+        for name, values in greeks_of(pricer, [product], state, model).items() if greeks else ():
+            found[f"greek_{name}" if name in taken else name] = values.item()
+    return found
+
+
+def pricer_of(case: Case, product: Product, model: RiskModel | None) -> Pricer:
+    """The one named, if it can do the job; otherwise the default for the pair."""
+    registry, kind = case.registry, model.implementation if model else None
+    default = None if "pricer" in case else registry.default_pricer(product, model).label
+    pricer: Pricer = case.plugin("pricer", "pricer", default)
+    if not (pricer.card and product.name in pricer.card.products and pricer.accepts(kind)):
+        able = ", ".join(card.name for card in registry.pricers_for(product.name, kind)) or "none"
+        under = f"model {model.name}" if model else "a given vol"
+        raise InputError(
+            f"pricer {pricer.name} does not value {product.name} under {under}. These would: {able}."
+        )
+    return pricer
+
+
+def state_of(case: Case, product: Product, model: RiskModel | None, life: str = "t") -> MarketState:
+    """From `spot`, `dividend` and `vol`, or `spot1`, `dividend1`…; `life` is the column of the time to expiry."""
+    legs = [str(n) for n in takewhile(lambda n: f"spot{n}" in case, count(1))] or [""]
+    if model and product.is_option:
+        assets = len(model.volatilities()) if isinstance(model, Lognormal) else 1
+        if assets != len(legs) and (isinstance(model, Lognormal) or not model.joint):
+            raise InputError(f"model {model.name} has {assets} assets, but the case gives {len(legs)} spots.")
+    columns = {
+        "t": case.number(life, None if product.expires else 0.0, least=0),
+        "rate": case.number("rate", 0.0),
+        "seed": case.number("seed", least=0) if "seed" in case else 0,
+    }
+    for leg in legs:
+        columns[f"spot{leg}"] = case.number(
+            f"spot{leg}", least=0 if model and product.is_option else -math.inf
+        )
+        columns[f"dividend{leg}"] = case.number(f"dividend{leg}", 0.0)
+        if model is None and product.is_option:
+            if f"vol{leg}" not in case:
+                raise InputError(f"give a model with its parameters, or the implied volatility as vol{leg}.")
+            columns[f"vol{leg}"] = case.number(f"vol{leg}", least=0)
+    return MarketState.from_columns(columns).under(model if product.is_option else None)

@@ -1,0 +1,114 @@
+"""Any number of geometric Brownian motions: dS_i = μ_i S_i dt + σ_i S_i dW_i, with dW_i dW_j = ρ_ij dt."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import NonNegativeFloat, model_validator
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.errors import InputError, KeyedError, nearest
+from margrave_core.interfaces.models import RiskModel
+from margrave_core.market.view import Market
+from margrave_core.models.price_model import PriceModel
+from margrave_core.notes import Notes
+from margrave_core.spec import OneOrMore, Text
+
+_ROUNDING = 1e-10
+
+
+class CorrelatedLognormal(PriceModel):
+    joint: ClassVar[bool] = True
+    sigma: OneOrMore[NonNegativeFloat] | None = None
+    """Annual volatilities, one per asset. For two assets, `sigma1` and `sigma2` say the same."""
+    sigma1: NonNegativeFloat | None = None
+    sigma2: NonNegativeFloat | None = None
+    mu: float | tuple[float, ...] = 0.0  # type: ignore[assignment]
+    """Real-world growth, one for all assets or one each; or `mu1` and `mu2`."""
+    mu1: float | None = None
+    mu2: float | None = None
+    rho: float | tuple[tuple[float, ...], ...] | None = None
+    """One correlation for every pair, or the matrix. It may be singular."""
+    underlyings: OneOrMore[Text] | None = None
+    """The assets' names in a market, in the order of the lists."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        pair = [self.sigma1, self.sigma2]
+        if pair.count(None) != (2 if self.sigma else 0):
+            raise InputError(
+                "give either sigma1 and sigma2, or sigma as a list with one volatility per asset."
+            )
+        count = len(self.volatilities())
+        if (self.mu1, self.mu2) != (None, None) and (count != 2 or isinstance(self.mu, tuple)):
+            raise InputError("mu1 and mu2 are for two assets, in place of a list under mu.")
+        for name, given in (("mu", self.mu), ("underlyings", self.underlyings)):
+            if isinstance(given, tuple) and len(given) != count:
+                raise KeyedError(f"there are {count} volatilities but {len(given)} entries here.", name)
+        if self.underlyings and len(set(self.underlyings)) < count:
+            raise KeyedError("a name is repeated.", "underlyings")
+        self._check_correlation(count)
+        return self
+
+    def _check_correlation(self, count: int) -> None:
+        if self.rho is None and count > 1:
+            raise InputError("'rho' is missing.")
+        if isinstance(self.rho, tuple) and [len(row) for row in self.rho] != [count] * count:
+            raise KeyedError(f"the matrix must have {count} rows of {count}.", "rho")
+        matrix = self.correlation()
+        if np.abs(matrix).max() > 1 + _ROUNDING:
+            raise KeyedError("a correlation lies between −1 and 1.", "rho")
+        if max(np.abs(matrix - matrix.T).max(), np.abs(np.diag(matrix) - 1).max()) > _ROUNDING:
+            raise KeyedError("the matrix must be symmetric, with ones on its diagonal.", "rho")
+        if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+            raise KeyedError(f"no assets have these correlations: an eigenvalue is {least:.3g}.", "rho")
+
+    def volatilities(self) -> Floats:
+        return floats(self.sigma or [self.sigma1, self.sigma2])
+
+    def growths(self) -> Floats:
+        growths = floats(self.mu) + np.zeros_like(self.volatilities())
+        for asset, given in enumerate((self.mu1, self.mu2)):
+            if given is not None:
+                growths[asset] = given
+        return growths
+
+    def correlation(self) -> Floats:
+        if isinstance(self.rho, tuple):
+            return floats(self.rho)
+        return floats(np.where(np.eye(len(self.volatilities())), 1.0, self.rho or 0.0))
+
+    def simulate(self, times: Floats, paths: int, rng: np.random.Generator) -> Floats:
+        # The symmetric root exists for a singular matrix too, and is unique, unlike the eigenvectors.
+        values, vectors = np.linalg.eigh(self.correlation())
+        root = (vectors * np.sqrt(np.where(values > _ROUNDING, values, 0.0))) @ vectors.T
+        variances = np.outer(np.diff(times, prepend=0.0), self.volatilities() ** 2)
+        normals = rng.standard_normal((paths * len(times), len(root))) @ root
+        steps = np.sqrt(variances) * normals.reshape(paths, *variances.shape) - variances / 2
+        return floats(np.cumsum(steps, axis=1))
+
+    def fitted(self, market: Market, underlyings: Sequence[str], notes: Notes) -> RiskModel:
+        """The model of just these assets, in this order."""
+        names, count = self.underlyings, len(self.volatilities())
+        if names is None:
+            if count != len(underlyings):
+                raise InputError(
+                    f"{self.name} has {count} assets, but is asked for {', '.join(underlyings)}. "
+                    "Name its assets with underlyings: [A, B]."
+                )
+            if count > 1:
+                notes.warn(
+                    f"{self.name} names no underlyings, so its assets are taken to be "
+                    f"{', '.join(underlyings)}, in that order."
+                )
+            return self
+        for name in underlyings:
+            if name not in names:
+                raise InputError(f"{self.name} has no parameters for {name}. {nearest(name, names)}")
+        chosen = [names.index(name) for name in underlyings]
+        return type(self)(
+            sigma=self.volatilities()[chosen].tolist(),
+            mu=self.growths()[chosen].tolist(),
+            rho=self.correlation()[np.ix_(chosen, chosen)].tolist(),
+            underlyings=tuple(underlyings),
+        ).with_card(self.card)
