@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from margrave_core.arrays import Complexes, Floats
 from margrave_core.errors import ConvergenceError
@@ -27,6 +27,7 @@ class RiskModel(Plugin):
     """It models several underlyings together. Otherwise each is fitted and margined alone, with no offset."""
     has_paths: ClassVar[bool] = False
     """Its loss distributions are `KnowsPaths`."""
+    _calibration: Calibration | None = PrivateAttr(default=None)
 
     def fitted(self, market: Market, underlyings: Sequence[str], notes: Notes) -> RiskModel:
         """The model with all its parameters known: itself, unless the spec says `calibrate`."""
@@ -36,10 +37,12 @@ class RiskModel(Plugin):
 class Calibration(Settings):
     """The `calibrate` key of a model in a spec."""
 
-    to: Literal["returns", "quotes"] = "returns"
-    """Price history, or the option quotes of the valuation date."""
+    to: Literal["returns", "ticks", "quotes"] = "returns"
+    """Daily prices, prices with a time of day, or the option quotes of the valuation date."""
     lookback: int = Field(default=1000, ge=2)
     """The most returns to use."""
+    seconds: float = Field(default=1, ge=0)
+    """Of ticks, the last in each period of this length is used. With 0, the last of each timestamp."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class ModelToFit(RiskModel):
     def fit(self, market: Market, underlyings: Sequence[str]) -> Fit:
         with blame(self):
             fit: Fit = self.model.calibrate(market, underlyings, self.how, self.fixed)
-        fit.model.with_card(self.card)
+        fit.model.with_card(self.card)._calibration = self.how
         return fit
 
     def fitted(self, market: Market, underlyings: Sequence[str], notes: Notes) -> RiskModel:

@@ -1,18 +1,29 @@
 """Models of the underlying's price: S_t = S_0 exp(g t + X_t), with E[exp X_t] = 1."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from margrave_core.arrays import Floats, floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.horizon import MINUTES_PER_YEAR
 from margrave_core.interfaces.models import GivesUnitLosses, HasCharacteristicFunction, RiskModel
+from margrave_core.losses import LossDistribution
+from margrave_core.market.factors import Factor
+from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
+from margrave_core.models.book_losses import book_losses
+from margrave_core.models.history import trades_all_week, uses_ticks
 from margrave_core.numerics.streams import stream
 from margrave_core.plugin import Build
 
+SESSION_MINUTES = 390
+
 
 class PriceModel(RiskModel):
+    has_paths: ClassVar[bool] = True
     mu: float = 0.0
     """Real-world growth: E[S_t] = S_0 exp(mu t)."""
 
@@ -23,6 +34,27 @@ class PriceModel(RiskModel):
     def growths(self) -> Floats:
         """`mu`, one per asset."""
         return floats([self.mu])
+
+    def losses(self, book: PricedBook, context: Context) -> LossDistribution:
+        """Exact for accounts that are linear in one underlying, if it `GivesUnitLosses`; otherwise simulated."""
+        return book_losses(self, book, context)
+
+    def risk_time(self, underlyings: Sequence[str], context: Context) -> float:
+        """The years of variance in the horizon.
+
+        Minutes are calendar time, except after a fit to daily data: a day's variance comes in its session.
+        """
+        horizon, how, market = context.horizon, self._calibration, context.market
+        if horizon.days or how is None or uses_ticks(market, underlyings, how):
+            return horizon.risk_time
+        always_open = all(trades_all_week(market.series(Factor(name)).dates) for name in underlyings)
+        session = 24 * 60 if always_open else SESSION_MINUTES
+        context.notes.warn(
+            f"{self.name} is fitted to daily data, so a day's variance is spread over {session} minutes. "
+            "For a horizon of minutes, calibrate: {to: ticks} is better."
+        )
+        days, minutes = divmod(horizon.risk_time * MINUTES_PER_YEAR, 24 * 60)
+        return (days + min(minutes / session, 1.0)) / TRADING_DAYS_PER_YEAR
 
     def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
         """Over `t`: the `measure` at `confidence` of a long unit, or E[(S_t/S_0)^p] for p = `moment`.

@@ -1,14 +1,20 @@
 """Geometric Brownian motion (Šiška 5.1): dS = μ S dt + σ S dW."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from margrave_core.arrays import Complexes, Floats, floats
+from margrave_core.interfaces.models import Calibration, Fit
 from margrave_core.losses import LossDistribution
+from margrave_core.market.view import Market
+from margrave_core.models.history import observed_returns, only_one
 from margrave_core.models.levy import LevyModel
 from margrave_core.models.lognormal_law import LognormalLosses
+from margrave_core.models.quote_fit import fit_to_quotes
 
 
 class BlackScholes(LevyModel):
@@ -34,3 +40,25 @@ class BlackScholes(LevyModel):
 
     def unit_losses(self, exposure: Floats, t: float) -> LossDistribution:
         return LognormalLosses(exposure, (self.mu - self.sigma**2 / 2) * t, self.sigma * math.sqrt(t))
+
+    @classmethod
+    def calibrate(
+        cls, market: Market, underlyings: Sequence[str], how: Calibration, fixed: Mapping[str, Any]
+    ) -> Fit:
+        """To returns by A.6, or to quotes, which say nothing of `mu`."""
+        name = only_one(underlyings)
+        if how.to == "quotes":
+            return fit_to_quotes(
+                market, name, cls.model_validate, {"sigma": 0.3}, {"sigma": (1e-4, 20)}, fixed
+            )
+        returns = observed_returns(market, underlyings, how)
+        drift, variance = (each.item() for each in returns.lognormal_estimate())
+        sigma = fixed.get("sigma", math.sqrt(variance))
+        count = len(returns.years)
+        statistics = {
+            "returns": count,
+            "sigma_standard_error": sigma / math.sqrt(2 * count),
+            "mu_standard_error": sigma / math.sqrt(returns.years.sum()),
+        }
+        model = cls(sigma=sigma, mu=fixed.get("mu", drift + sigma**2 / 2))
+        return Fit(model, statistics=statistics, warnings=returns.warnings)

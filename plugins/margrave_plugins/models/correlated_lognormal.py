@@ -1,17 +1,20 @@
 """Any number of geometric Brownian motions: dS_i = μ_i S_i dt + σ_i S_i dW_i, with dW_i dW_j = ρ_ij dt."""
 
-from collections.abc import Sequence
-from typing import ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import NonNegativeFloat, model_validator
 
 from margrave_core.arrays import Floats, floats
 from margrave_core.errors import InputError, KeyedError, nearest
-from margrave_core.interfaces.models import RiskModel
+from margrave_core.interfaces.models import Calibration, Fit, RiskModel
 from margrave_core.market.view import Market
+from margrave_core.models.history import observed_returns
 from margrave_core.models.price_model import PriceModel
+from margrave_core.models.quote_fit import smile_points
 from margrave_core.notes import Notes
+from margrave_core.numerics.correlation import correlation_of, symmetric_root
 from margrave_core.spec import OneOrMore, Text
 
 _ROUNDING = 1e-10
@@ -79,9 +82,7 @@ class CorrelatedLognormal(PriceModel):
         return floats(np.where(np.eye(len(self.volatilities())), 1.0, self.rho or 0.0))
 
     def simulate(self, times: Floats, paths: int, rng: np.random.Generator) -> Floats:
-        # The symmetric root exists for a singular matrix too, and is unique, unlike the eigenvectors.
-        values, vectors = np.linalg.eigh(self.correlation())
-        root = (vectors * np.sqrt(np.where(values > _ROUNDING, values, 0.0))) @ vectors.T
+        root = symmetric_root(self.correlation())
         variances = np.outer(np.diff(times, prepend=0.0), self.volatilities() ** 2)
         normals = rng.standard_normal((paths * len(times), len(root))) @ root
         steps = np.sqrt(variances) * normals.reshape(paths, *variances.shape) - variances / 2
@@ -112,3 +113,27 @@ class CorrelatedLognormal(PriceModel):
             rho=self.correlation()[np.ix_(chosen, chosen)].tolist(),
             underlyings=tuple(underlyings),
         ).with_card(self.card)
+
+    @classmethod
+    def calibrate(
+        cls, market: Market, underlyings: Sequence[str], how: Calibration, fixed: Mapping[str, Any]
+    ) -> Fit:
+        """By A.6. With `to: quotes`, each volatility is the mean of the day's implied ones instead."""
+        names = tuple(fixed.get("underlyings") or underlyings)
+        returns = observed_returns(market, names, how)
+        drifts, covariance = returns.lognormal_estimate()
+        vols = np.sqrt(np.diag(covariance))
+        found = {"mu": (drifts + vols**2 / 2).tolist(), "rho": correlation_of(covariance).tolist()}
+        if how.to == "quotes":
+            vols = floats([smile_points(market, name)["vol"].mean() for name in names])
+        found["sigma"] = vols.tolist()
+        for key in ("sigma", "mu"):
+            for asset, name in enumerate((f"{key}1", f"{key}2")):
+                if fixed.get(name) is not None:
+                    if len(names) != 2 or key in fixed:
+                        raise InputError(f"{name} is for two assets, in place of {key}.")
+                    found[key][asset] = fixed[name]
+        given = {key: fixed[key] for key in found if fixed.get(key) is not None}
+        with_names = cls.model_validate({**found, **given, "underlyings": names})
+        model = with_names.fitted(market, underlyings, Notes())
+        return Fit(model, statistics={"returns": len(returns.years)}, warnings=returns.warnings)

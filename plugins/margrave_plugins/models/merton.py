@@ -5,12 +5,23 @@ ln S moves by σ W plus jumps N(a, b²) that arrive at rate γ, so the exponent 
 """
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import Field
+from scipy.special import gammaln, logsumexp, xlogy
 
 from margrave_core.arrays import Complexes, Floats, floats
+from margrave_core.interfaces.models import Calibration, Fit
+from margrave_core.market.view import Market
+from margrave_core.models.history import Returns, observed_returns, only_one
 from margrave_core.models.levy import LevyModel
+from margrave_core.models.quote_fit import fit_to_quotes
+
+_QUOTE_START = {"sigma": 0.15, "intensity": 0.7, "jump_mean": -0.08, "jump_std": 0.12}
+_QUOTE_BOUNDS = {"sigma": (0.005, 10), "intensity": (0, 200), "jump_mean": (-2, 2), "jump_std": (0.001, 2)}
+_MOST_JUMPS_A_RETURN = 2.0
 
 
 class Merton(LevyModel):
@@ -37,3 +48,67 @@ class Merton(LevyModel):
         deviations = np.sqrt(self.sigma**2 * steps + self.jump_std**2 * jumps)
         moves = drift * steps + self.jump_mean * jumps + deviations * rng.standard_normal(jumps.shape)
         return floats(np.cumsum(moves, axis=1)[:, :, None])
+
+    def mixture(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """Given each number of jumps (rows), over each `t`: its log probability, and the mean and the
+        variance of ln(S_t/S_0) under P.
+        """
+        expected = self.intensity * t
+        jumps = np.arange(math.ceil(expected.max() + 10 * math.sqrt(expected.max()) + 12))[:, None]
+        drift = self.mu - self.exponent(np.array([-1j]))[0].real
+        log_weights = xlogy(jumps, expected) - expected - gammaln(jumps + 1)
+        return log_weights, drift * t + jumps * self.jump_mean, self.sigma**2 * t + jumps * self.jump_std**2
+
+    def log_likelihood(self, returns: Returns) -> float:
+        log_weights, means, variances = self.mixture(returns.years)
+        terms = (
+            log_weights
+            - ((returns.values[:, 0] - means) ** 2 / variances + np.log(2 * np.pi * variances)) / 2
+        )
+        return float(logsumexp(terms, axis=0).sum())
+
+    @classmethod
+    def calibrate(
+        cls, market: Market, underlyings: Sequence[str], how: Calibration, fixed: Mapping[str, Any]
+    ) -> Fit:
+        name = only_one(underlyings)
+        if how.to == "quotes":
+            return fit_to_quotes(market, name, cls.model_validate, _QUOTE_START, _QUOTE_BOUNDS, fixed)
+        return cls._most_likely(observed_returns(market, underlyings, how), fixed)
+
+    @classmethod
+    def _most_likely(cls, returns: Returns, fixed: Mapping[str, Any]) -> Fit:
+        from scipy.optimize import minimize
+
+        drift, variance = (each.item() for each in returns.lognormal_estimate())
+        period, vol = float(returns.years.mean()), math.sqrt(variance)
+        move = vol * math.sqrt(period)
+        # Unit, start, least and most. The likelihood grows without bound as sigma falls to zero.
+        search = {
+            "sigma": (vol, 0.7, 0.1, 2),
+            "intensity": (1 / period, 0.15, 0, _MOST_JUMPS_A_RETURN),
+            "jump_mean": (move, 0, -20, 20),
+            "jump_std": (move, 1.8, 0.05, 30),
+            "mu": (move / period, (drift + variance / 2) * period / move, -5, 5),
+        }
+        names = [name for name in search if name not in fixed]
+        units, best, least, most = floats([search[name] for name in names]).reshape(-1, 4).T
+
+        def model_at(x: Floats) -> "Merton":
+            return cls(**fixed, **dict(zip(names, (x * units).tolist(), strict=True)))
+
+        converged, message = True, ""
+        if names:
+            found = minimize(
+                lambda x: -model_at(x).log_likelihood(returns) / len(returns.years) - math.log(move),
+                best,
+                method="SLSQP",
+                bounds=list(zip(least, most, strict=True)),
+                options={"ftol": 1e-10, "maxiter": 300},
+            )
+            best, converged, message = np.clip(found.x, least, most), bool(found.success), str(found.message)
+        edges = [names[n] for n in np.flatnonzero(np.minimum(best - least, most - best) < 1e-6)]
+        model = model_at(best)
+        statistics = {"returns": len(returns.years), "log_likelihood": model.log_likelihood(returns)}
+        warnings = (*returns.warnings, *(f"{name} ended at the edge of its range." for name in edges))
+        return Fit(model, converged, statistics, message, warnings)

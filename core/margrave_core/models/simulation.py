@@ -1,0 +1,160 @@
+"""A book's losses by full revaluation on scenarios drawn from a model, in bounded memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from margrave_core.arrays import Floats, Integers, floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import InputError
+from margrave_core.figure import Figure, largest
+from margrave_core.interfaces.scenarios import Scenarios
+from margrave_core.losses import LossDistribution, LossSample
+from margrave_core.market.factors import Factor
+from margrave_core.quantile_rules import QuantileRule
+
+if TYPE_CHECKING:
+    from margrave_core.models.price_model import PriceModel
+
+LEAST_PATHS, MOST_PATHS, PATHS_IN_TAIL = 20_000, 1_000_000, 200
+STEPS = 16
+_BLOCK = 10_000
+_CELLS = 4_000_000
+
+
+def paths_for(confidence: float) -> int:
+    """Enough scenarios for the tail to hold `PATHS_IN_TAIL` of them."""
+    return min(max(LEAST_PATHS, round(PATHS_IN_TAIL / (1 - confidence))), MOST_PATHS)
+
+
+def positive_spots(model: PriceModel, underlyings: Sequence[str], context: Context) -> Floats:
+    spots = floats([context.market.spot(name) for name in underlyings])
+    if spots.min() <= 0:
+        raise InputError(
+            f"{underlyings[int(spots.argmin())]} is {spots.min():g} on {context.market.as_of}, and {model.name} "
+            "needs a positive price. Use historical scenarios with absolute returns."
+        )
+    return spots
+
+
+def price_paths(
+    model: PriceModel, underlyings: Sequence[str], context: Context, paths: int, steps: int = 1
+) -> Iterator[Floats]:
+    """Prices under P at `steps` even times over the horizon: blocks of paths by times by underlyings."""
+    spots, growths = positive_spots(model, underlyings, context), model.growths()
+    if len(growths) != len(spots):
+        raise InputError(
+            f"{model.name} has {len(growths)} assets, but is asked for {', '.join(underlyings)}."
+        )
+    times = floats(model.risk_time(underlyings, context) * np.arange(1, steps + 1) / steps)
+    for start in range(0, paths, _BLOCK):
+        rng = context.rng("model paths", steps, start, *underlyings)
+        yield spots * np.exp(
+            np.outer(times, growths) + model.simulate(times, min(_BLOCK, paths - start), rng)
+        )
+
+
+class _StreamedSample(LossSample):
+    """Equally likely scenarios that arrive in runs, of which only each account's worst are kept."""
+
+    def __init__(
+        self, runs: Callable[[], Iterator[tuple[Floats, Floats]]], accounts: int, count: int
+    ) -> None:
+        super().__init__(np.zeros(count), labels=[f"path {n + 1}" for n in range(count)], simulated=True)
+        self.accounts, self._runs = accounts, runs
+        self._kept: tuple[Integers, Floats] = np.empty((accounts, 0), dtype=np.int64), np.empty((accounts, 0))
+
+    def worst(self, count: int) -> tuple[Integers, Floats]:
+        if self._kept[1].shape[1] < (count := min(count, self.count)):
+            self._kept = self._gather(count)
+        return self._kept[0][:, :count], self._kept[1][:, :count]
+
+    def _gather(self, count: int) -> tuple[Integers, Floats]:
+        scenarios, losses = self._kept[0][:, :0], self._kept[1][:, :0]
+        seen, ceiling = 0, np.full(self.accounts, -np.inf)
+        for run, greatest in self._runs():
+            numbers = np.broadcast_to(seen + np.arange(run.shape[1]), run.shape)
+            scenarios, losses = np.hstack([scenarios, numbers]), np.hstack([losses, run])
+            seen, ceiling = seen + run.shape[1], np.maximum(ceiling, greatest)
+            if losses.shape[1] > count:
+                chosen = np.argpartition(losses, -count, axis=1)[:, -count:]
+                scenarios, losses = (np.take_along_axis(each, chosen, 1) for each in (scenarios, losses))
+        order = np.lexsort((scenarios, -losses), axis=1)
+        losses = np.minimum(np.take_along_axis(losses, order, 1), ceiling[:, None])
+        return np.take_along_axis(scenarios, order, 1), losses
+
+
+class SimulatedLosses(LossDistribution):
+    """Nothing is simulated until a figure is asked for."""
+
+    def __init__(self, model: PriceModel, book: PricedBook, context: Context) -> None:
+        self.model, self.book, self.context = model, book, context
+        self.paths = paths_for(context.confidence)
+        self._sample: LossSample | None = None
+
+    def quantile(self, confidence: float, rule: QuantileRule = "kth-worst") -> Figure:
+        return self._at_horizon().quantile(confidence, rule)
+
+    def tail_mean(self, confidence: float) -> Figure:
+        return self._at_horizon().tail_mean(confidence)
+
+    def running_worst(self) -> LossDistribution:
+        return _NoLessThan(_StreamedSample(self._worst_on_paths, len(self.book.holders), self.paths), self)
+
+    def _at_horizon(self) -> LossSample:
+        if self._sample is None:
+            self._sample = _StreamedSample(self._final_losses, len(self.book.holders), self.paths)
+        return self._sample
+
+    def _runs_of_paths(self, steps: int) -> Iterator[Floats]:
+        size = max(16, _CELLS // (len(self.book.index) + 4 * len(self.book.holders)))
+        for block in price_paths(self.model, self.book.underlyings, self.context, self.paths, steps):
+            yield from np.array_split(block, math.ceil(len(block) / size))
+
+    def _losses(self, prices: Floats, share_of_horizon: float) -> Floats:
+        levels = {Factor(name): prices[:, n].copy() for n, name in enumerate(self.book.underlyings)}
+        elapsed = share_of_horizon * self.context.horizon.elapsed
+        unit_losses = self.book.unit_losses(Scenarios(levels, [""] * len(prices)), self.context, elapsed)
+        return floats(self.book.units @ unit_losses)
+
+    def _final_losses(self) -> Iterator[tuple[Floats, Floats]]:
+        for prices in self._runs_of_paths(1):
+            losses = self._losses(prices[:, 0], 1.0)
+            yield losses, losses.max(axis=1)
+
+    def _worst_on_paths(self) -> Iterator[tuple[Floats, Floats]]:
+        """Looking only every Δt misses an amount that grows as √Δt, so twice the worst of all steps less
+        the worst of every fourth makes it up. No path is lifted above the worst loss actually seen.
+        """
+        for prices in self._runs_of_paths(STEPS):
+            fine, coarse = np.zeros((2, len(self.book.holders), len(prices)))
+            for step in range(1, STEPS + 1):
+                losses = self._losses(prices[:, step - 1], step / STEPS)
+                for worst in (fine, coarse) if step % 4 == 0 else (fine,):
+                    np.maximum(worst, losses, out=worst)
+            yield 2 * fine - coarse, fine.max(axis=1)
+
+
+class _NoLessThan(LossDistribution):
+    """Keeps sampling noise from putting the worst loss on the way below the loss at the end."""
+
+    def __init__(self, worst: LossDistribution, final: LossDistribution) -> None:
+        self.worst, self.final = worst, final
+
+    def quantile(self, confidence: float, rule: QuantileRule = "kth-worst") -> Figure:
+        return self._larger(self.worst.quantile(confidence, rule), self.final.quantile(confidence, rule))
+
+    def tail_mean(self, confidence: float) -> Figure:
+        return self._larger(self.worst.tail_mean(confidence), self.final.tail_mean(confidence))
+
+    @staticmethod
+    def _larger(worst: Figure, final: Figure) -> Figure:
+        if (worst.value >= final.value).all():
+            return worst
+        return largest([replace(worst, label="within the horizon"), replace(final, label="at its end")])

@@ -1,0 +1,62 @@
+"""Scenarios drawn from a risk model under the real-world measure (Šiška 3.2, the outer simulation)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.engine.context import Context
+from margrave_core.errors import InputError
+from margrave_core.interfaces.models import Calibration, RiskModel
+from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
+from margrave_core.market.factors import Factor
+from margrave_core.models.history import observed_returns
+from margrave_core.models.price_model import PriceModel
+from margrave_core.models.simulation import price_paths
+from margrave_core.numerics.correlation import correlation_of, symmetric_root
+
+
+class FromModel(ScenarioGenerator):
+    model: RiskModel
+    """Any model that simulates prices."""
+    paths: int = Field(default=20_000, ge=1, le=10_000_000)
+    """The number of scenarios."""
+    lookback: int = Field(default=1000, ge=2)
+    """The returns whose correlation joins the underlyings, when the model is of one at a time."""
+
+    @field_validator("model")
+    @classmethod
+    def _simulates_prices(cls, model: RiskModel) -> RiskModel:
+        if not issubclass(model.implementation, PriceModel):
+            raise InputError(f"{model.name} does not simulate prices.")
+        return model
+
+    def generate(self, factors: Sequence[Factor], context: Context) -> Scenarios:
+        names = sorted({factor.underlying for factor in factors})
+        if len(names) == 1 or getattr(self.model.implementation, "joint", False):
+            prices = self._draw(names, context)
+        else:
+            prices = self._joined(np.hstack([self._draw([name], context) for name in names]), names, context)
+        levels = {Factor(name): prices[:, n].copy() for n, name in enumerate(names)}
+        return Scenarios(levels, [f"path {n + 1}" for n in range(self.paths)], simulated=True)
+
+    def _draw(self, names: Sequence[str], context: Context) -> Floats:
+        model = self.model.fitted(context.market, names, context.notes)
+        assert isinstance(model, PriceModel)
+        return np.concatenate(list(price_paths(model, names, context, self.paths)))[:, 0]
+
+    def _joined(self, prices: Floats, names: Sequence[str], context: Context) -> Floats:
+        """Each underlying's draws, reordered to the ranks of correlated normals. Left independent, like
+        positions would diversify each other and margin would be too low.
+        """
+        returns = observed_returns(context.market, names, Calibration(lookback=self.lookback))
+        joined = (
+            f"{self.model.name} models one underlying at a time, so a Gaussian copula with their past "
+            "correlation joins them. It has no joint jumps."
+        )
+        for warning in (joined, *returns.warnings):
+            context.notes.warn(warning)
+        root = symmetric_root(correlation_of(returns.lognormal_estimate()[1]))
+        normals = context.rng("copula", *names).standard_normal(prices.shape) @ root
+        return floats(np.take_along_axis(np.sort(prices, axis=0), normals.argsort(axis=0).argsort(axis=0), 0))
