@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
@@ -81,6 +81,27 @@ class MarketState:
     def shape(self, contracts: int) -> tuple[int, ...]:
         arrays = [self.t, self.rate, *(a for leg in self.legs for a in (leg.spot, leg.dividend, leg.vol))]
         return np.broadcast_shapes((contracts, 1), *(array.shape for array in arrays))
+
+    def row(self, number: int) -> MarketState:
+        """The states of one contract."""
+        return self._picked(lambda array: array[number : number + 1] if len(array) > 1 else array)
+
+    def columns(self, chosen: slice) -> MarketState:
+        """Some of the states."""
+        return self._picked(lambda array: array[:, chosen] if array.shape[1] > 1 else array)
+
+    def _picked(self, pick: Callable[[Floats], Floats]) -> MarketState:
+        legs = tuple(Leg(pick(leg.spot), pick(leg.dividend), pick(leg.vol)) for leg in self.legs)
+        start = self.start._picked(pick) if self.start else None
+        return replace(self, t=pick(self.t), rate=pick(self.rate), legs=legs, start=start)
+
+    def by_contract(self, contracts: int) -> Iterator[tuple[tuple[int, slice], MarketState]]:
+        """Pieces with one contract, life, rate and set of yields each, and their places in the values."""
+        for number in range(contracts):
+            row = self.row(number)
+            width = max(array.shape[1] for array in (row.t, row.rate, *(leg.dividend for leg in row.legs)))
+            for chosen in [slice(None)] if width == 1 else [slice(n, n + 1) for n in range(width)]:
+                yield (number, chosen), row.columns(chosen)
 
     def with_leg(self, leg: int, **changes: Floats) -> MarketState:
         return replace(

@@ -6,7 +6,8 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator
+import numpy as np
+from pydantic import BeforeValidator, PrivateAttr
 
 from margrave_core.arrays import Floats, floats
 from margrave_core.plugin import Build, Plugin
@@ -33,6 +34,16 @@ class Product(Plugin):
     expires: ClassVar[bool] = True
     in_chains: ClassVar[bool] = False
     """Option chains quote it, by its `strike` and `right`."""
+    exercises_early: ClassVar[bool] = False
+    """The holder chooses when to be paid, so `payoff` alone does not give its value."""
+    watches: ClassVar[Literal["end", "path", "extremes"]] = "path"
+    """What `payoff` reads: the last price, evenly spaced prices, or the highs and lows of continuous time."""
+    _caveats: tuple[str, ...] = PrivateAttr(default=())
+
+    @classmethod
+    def terms_from(cls, row: Mapping[str, Any]) -> dict[str, Any]:
+        """Its parameters among the filled cells of a table's row."""
+        return {name: row[name] for name in cls.model_fields if name in row}
 
     @abstractmethod
     def payoff(self, paths: Floats, times: Floats) -> Floats:
@@ -40,6 +51,23 @@ class Product(Plugin):
 
         `paths` is paths by times by underlyings; `times` runs from 0 (now) to expiry, in years.
         """
+
+    def observation_times(self, t: float, steps: int) -> Floats:
+        """The rising times in (0, t] at which a simulation must give prices; the last is `t`."""
+        return floats([t]) if self.watches == "end" else np.linspace(0.0, t, steps + 1)[1:]
+
+    @property
+    def needs_extremes(self) -> bool:
+        """A simulation then puts each step's high and low between its ends."""
+        return self.watches == "extremes"
+
+    def present_value(self, paths: Floats, times: Floats, rate: float) -> Floats:
+        """All that is paid on each path, discounted to time 0. Override it to pay before expiry."""
+        return floats(self.payoff(paths, times) * np.exp(-rate * times[-1]))
+
+    def leg_correlation(self) -> Floats | None:
+        """Legs by legs, for valuing it at implied volatilities, where no model gives one."""
+        return None
 
     def underlyings(self, first: str) -> tuple[str, ...]:
         """The underlyings of its legs, given the instrument's own."""
@@ -52,6 +80,16 @@ class Product(Plugin):
     def live(self, instrument: Instrument, market: Market) -> Self:
         """These terms on the valuation date, with dates turned into times and past fixings filled in."""
         return self
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What `live` had to assume. Each becomes a warning."""
+        return self._caveats
+
+    def assuming(self, *caveats: str) -> Self:
+        copy = self.model_copy()
+        copy._caveats = (*self._caveats, *caveats)
+        return copy
 
     def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
         """The payoff on `path` (prices by time, or by time and underlying), evenly spaced over `t`."""

@@ -1,6 +1,6 @@
 """The European call and put."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from margrave_core.interfaces.products import StruckOption
 
 class European(StruckOption):
     in_chains: ClassVar[bool] = True
+    watches: ClassVar[Literal["end", "path", "extremes"]] = "end"
 
     def payoff(self, paths: Floats, times: Floats) -> Floats:
         return np.maximum(self.sign * (paths[:, -1, 0] - self.strike), 0.0)
