@@ -27,7 +27,10 @@ class FilteredHistorical(FromHistory):
     def daily_returns(
         self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
     ) -> Floats:
-        past = returns(factor, dates, values, self.rule(factor))
+        return self.filtered(factor, returns(factor, dates, values, self.rule(factor)), count, context)
+
+    def filtered(self, factor: Factor, past: Floats, count: int, context: Context) -> Floats:
+        """The last `count` of a whole history of returns, at today's volatility."""
         sigma = np.maximum(ewma_volatility(past, self.decay)[-count - 1 :], self.floor)
         then, past = sigma[:-1] if self.timing == "previous" else sigma[1:], past[-count:]
         if ((then == 0) & (past != 0)).any():

@@ -1,0 +1,1 @@
+"""Models of the volatility surface that several plugins share."""

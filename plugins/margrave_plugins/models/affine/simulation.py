@@ -1,0 +1,52 @@
+"""Euler and tamed Euler paths of the price and the factors (Zeliade 3.4.1)."""
+
+import numpy as np
+
+from margrave_core.arrays import Floats
+from margrave_plugins.models.affine.dynamics import Dynamics
+from margrave_plugins.models.affine.polytope import Polytope
+from margrave_plugins.models.affine.spot_law import SpotLaw
+
+_PATHS_AT_ONCE = 20_000
+
+
+def simulate(
+    dynamics: Dynamics,
+    start: Floats,
+    law: SpotLaw,
+    polytope: Polytope | None,
+    tamed: bool,
+    steps: Floats,
+    paths: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, int]:
+    """S_{t+h} / S_t and ξ_{t+h} after `steps` (in days), and how many paths were stopped at a face."""
+    growth, ends, stopped = np.ones(paths), np.tile(start, (paths, 1)), np.zeros(paths, dtype=bool)
+    for first in range(0, paths, _PATHS_AT_ONCE):
+        rows = slice(first, first + _PATHS_AT_ONCE)
+        factors = ends[rows]
+        for step in steps:
+            drift, diffusion = dynamics.coefficients(factors)
+            # Columns: the drift, then the response to each shock.
+            moves = np.concatenate([drift[:, :, None] * step, diffusion * np.sqrt(step)], axis=2)
+            price, moves = moves[:, 0], moves[:, 1:]
+            if polytope:
+                moves = polytope.damped(factors, moves)
+            if tamed:
+                moves = _tamed(moves)
+            shocks = np.column_stack([law.draw(len(factors), rng), rng.standard_normal(factors.shape)])
+            change = moves[:, :, 0] + np.einsum("nij,nj->ni", moves[:, :, 1:], shocks)
+            if polytope:
+                share = polytope.share_inside(factors, change)
+                change *= share[:, None]
+                stopped[rows] |= share < 1
+            growth[rows] *= law.growth(price[:, 0], price[:, 1], shocks[:, 0])
+            factors += change
+    return growth, ends, int(stopped.sum())
+
+
+def _tamed(moves: Floats) -> Floats:
+    """Divided by 1 + |μ|δt + |σ|²δt, which bounds a step however fast the coefficients grow."""
+    size = np.linalg.norm(moves[:, :, 0], axis=1) + (moves[:, :, 1:] ** 2).sum(axis=(1, 2))
+    tamed: Floats = moves / (1 + size[:, None, None])
+    return tamed

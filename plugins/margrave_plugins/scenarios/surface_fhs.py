@@ -1,0 +1,36 @@
+"""What the generators share that filter a few summaries of the surface instead of its points."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from margrave_core.arrays import Dates, Floats
+from margrave_core.engine.context import Context
+from margrave_core.market.factors import Factor
+from margrave_core.plugin import Build
+from margrave_core.surfaces.for_checks import market_of_smiles
+from margrave_plugins.scenarios.fhs import FilteredHistorical
+
+
+class SurfaceFhs(FilteredHistorical):
+    @abstractmethod
+    def surface_returns(
+        self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
+    ) -> Floats:
+        """As `daily_returns`, for a surface."""
+
+    def daily_returns(
+        self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
+    ) -> Floats:
+        if factor.kind == "vol":
+            return self.surface_returns(factor, dates, values, count, context)
+        return super().daily_returns(factor, dates, values, count, context)
+
+    def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
+        """The mean volatility of each scenario, lowest first, after a flat surface at each of `vols`."""
+        market = market_of_smiles(inputs["vols"])
+        factor = Factor("X", "vol")
+        scenarios = self.generate([factor], Context(market, market.horizon(1)))
+        return np.sort(scenarios.levels[factor].mean(axis=(1, 2)))
