@@ -1,10 +1,16 @@
 """Runs a job and records it in the inventory."""
 
 from dataclasses import replace
+from typing import Any
 
+from margrave.api import production
+from margrave.api.environment import environment
 from margrave.api.jobs import Compute, Job, Outcome
+from margrave_core.errors import InputError
+from margrave_registry.pins import pin
 from margrave_registry.registry import Registry
-from margrave_storage.inventory.database import Location
+from margrave_storage.inventory.database import Location, check_usable, writing
+from margrave_storage.inventory.pieces import Pieces
 from margrave_storage.inventory.runs import store_run
 
 
@@ -12,19 +18,57 @@ def run_job(
     job: Job, compute: Compute, db: Location = None, record: bool = True
 ) -> tuple[int | None, Outcome]:
     """The run's number, None if it is not recorded, and its outcome. A job that fails stores nothing."""
+    in_production = bool(job.arguments.get("production"))
+    if in_production and not record:
+        raise InputError("a production run is always recorded.")
+    pieces, inputs = Pieces(), {}
+    if record:
+        check_usable(db)
+        # Before the calculation, so that nothing it does to its inputs reaches the record.
+        inputs = {name: pieces.add_table(table, by_date=True) for name, table in job.inputs.items()}
     registry = Registry()
     outcome = compute(job, registry)
-    outcome = replace(outcome, warnings=tuple(dict.fromkeys((*job.warnings, *outcome.warnings))))
+    warnings = [*job.warnings, *outcome.warnings]
+    if in_production:
+        warnings += production.check_plugins_used(job, registry, db)
+    if unpackaged := _unpackaged(registry):
+        warnings.append(f"no installed package provides {', '.join(unpackaged)}, so this run is no evidence.")
+    outcome = replace(outcome, warnings=tuple(dict.fromkeys(warnings)))
     if not record:
         return None, outcome
-    model = ", ".join(f"{spec['name']}@{spec['version']}" for spec in job.specs)
-    heading = {"command": job.command, "as_of": job.arguments.get("as_of"), "model": model or None}
-    body = {
+    tables = {name: pieces.add_table(table) for name, table in outcome.tables.items()}
+    body = {**_description(job, outcome, registry), "inputs": inputs, "tables": tables}
+    with writing(db, create=True) as connection:
+        if in_production:
+            production.confirm(connection, job)
+        return store_run(connection, _heading(job), job.specs, body, pieces), outcome
+
+
+def _unpackaged(registry: Registry) -> list[str]:
+    return [
+        f"{kind} {label}" for (kind, label), card in sorted(registry.used.items()) if not card.distribution
+    ]
+
+
+def _heading(job: Job) -> dict[str, Any]:
+    as_of = job.arguments.get("as_of")
+    return {
+        "command": job.command,
+        "as_of": None if as_of is None else str(as_of),
+        "model": ", ".join(f"{spec['name']}@{spec['version']}" for spec in job.specs) or None,
+        "production": int(bool(job.arguments.get("production"))),
+    }
+
+
+def _description(job: Job, outcome: Outcome, registry: Registry) -> dict[str, Any]:
+    cards = [card for _, card in sorted(registry.used.items())]
+    return {
         "arguments": job.arguments,
-        "specs": job.specs,
-        "plugins": [{"kind": kind, "plugin": label} for kind, label in sorted(registry.used)],
+        "seed": job.arguments.get("seed", job.specs[0].get("seed") if job.specs else None),
+        "plugins": [pin(card) for card in cards],
+        "unpackaged": _unpackaged(registry),
+        "environment": environment(cards),
+        "input_warnings": job.warnings,
         "warnings": outcome.warnings,
         "details": outcome.details,
-        "tables": list(outcome.tables),
     }
-    return store_run(db, heading, body, outcome.tables), outcome

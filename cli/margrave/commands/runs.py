@@ -1,27 +1,36 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
 import margrave
 from margrave import display, options
+from margrave.governance_display import say, show_records
 
 
 @click.group("runs")
 def command() -> None:
-    """List and show recorded runs."""
+    """List, show and replay recorded runs."""
 
 
 @command.command("list")
+@click.option("--command", metavar="NAME", help="Only this command's, such as margin.")
+@click.option("--model", metavar="NAME[@VERSION]", help="Only those whose spec is this registered model.")
+@click.option("--as-of", metavar="DATE", help="Only this valuation date.")
+@click.option("--from", "start", metavar="DATE", help="The first valuation date.")
+@click.option("--to", "end", metavar="DATE", help="The last valuation date.")
+@click.option("--production", is_flag=True, help="Only production runs.")
+@click.option("--instrument", metavar="SYMBOL", help="Show what margined this symbol or underlying.")
 @options.output_format
 @options.db
-def list_runs(output_format: str, db: str | None) -> None:
+def list_runs(output_format: str, **arguments: Any) -> None:
     """List the runs, oldest first.
 
     \b
     Example:
-      margrave runs list
+      margrave runs list --as-of 2025-06-30 --instrument SIMCO
     """
-    display.show(output_format, margrave.runs_list(db=db).to_dict("records"))
+    show_records(output_format, margrave.runs_list(**arguments).to_dict("records"), hidden=("spec_hash",))
 
 
 @command.command("show")
@@ -40,8 +49,48 @@ def show_run(run: str, output_format: str, out: Path | None, db: str | None) -> 
     display.write(stored.tables, out)
     name, table = next(iter(stored.tables.items()))
     rows, record = table.to_dict("records"), stored.record
-    title = "Run {run}: {command} by {model} on {as_of}, recorded by {actor} at {recorded_at}".format(
-        **record
+    parts = {
+        "command": "",
+        "model": " by ",
+        "as_of": " on ",
+        "actor": ", recorded by ",
+        "recorded_at": " at ",
+    }
+    title = f"Run {record['run']}: " + "".join(
+        f"{word}{record[key]}" for key, word in parts.items() if record[key]
     )
-    display.show(output_format, rows, {**record, name: rows}, title)
+    data = {**record, "result" if name in record else name: rows}
+    display.show(output_format, rows, data, title, ",.2f" if record["specs"] else ".8g")
     display.warn(record["warnings"])
+
+
+@command.command("replay")
+@click.argument("run")
+@click.option(
+    "--tolerance", type=float, default=1e-9, help="Relative. Default: 1e-9; 0 asks for the same bits."
+)
+@options.output_format
+@options.db
+def replay(output_format: str, **arguments: Any) -> None:
+    """Compute a run again from the inventory alone. Exits 1 if the result differs.
+
+    \b
+    Example:
+      margrave runs replay 1
+    """
+    result = margrave.runs_replay(**arguments)
+    data = result.to_dict()
+    if output_format != "table" or result.differences:
+        show_records(
+            output_format, data["differences"], f"Run {result.run} does NOT match.", data=data, number=""
+        )
+    if result.error:
+        display.note(f"Run {result.run} cannot be replayed: {result.error}")
+    if output_format == "table":
+        lines = [f"Run {result.run} matches."] if result.match else []
+        lines += [f"Changed since the run: {change}." for change in result.environment]
+        if result.differences and not result.environment:
+            lines.append("Nothing that the run recorded of its environment has changed.")
+        say("\n".join(lines))
+    if not result.match:
+        raise click.exceptions.Exit(1)

@@ -1,55 +1,80 @@
 """Stores runs and reads them back."""
 
-import datetime as dt
-import getpass
-import io
 import json
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
 
-from margrave_core.errors import InputError
-from margrave_storage.inventory.database import Location, transaction
-from margrave_storage.inventory.schema import run_tables, runs
-
-
-def acting_person() -> str:
-    return os.environ.get("MARGRAVE_USER") or getpass.getuser()
+from margrave_storage.inventory import schema
+from margrave_storage.inventory.cells import plain
+from margrave_storage.inventory.contents import load_piece, load_stored_spec, store_spec
+from margrave_storage.inventory.pieces import Pieces, restore
+from margrave_storage.inventory.schema import run_specs, runs
+from margrave_storage.inventory.trail import Entry, Row, numbered
+from margrave_storage.inventory.verification import require_intact
 
 
 def store_run(
-    db: Location, heading: Mapping[str, Any], record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+    connection: sa.Connection,
+    heading: Mapping[str, Any],
+    specs: Sequence[Mapping[str, Any]],
+    record: Mapping[str, Any],
+    pieces: Pieces,
 ) -> int:
-    now = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
-    row = {**heading, "recorded_at": now, "actor": acting_person(), "record": json.dumps(record)}
-    with transaction(db, create=True) as connection:
-        run: int = connection.execute(runs.insert().values(row).returning(runs.c.id)).scalar_one()
-        for name, table in tables.items():
-            connection.execute(
-                run_tables.insert().values(run=run, name=name, parquet=table.to_parquet(index=False))
-            )
+    """`heading` has the columns of `runs`; `record` names its `inputs` and `tables` by their hash."""
+    entry = Entry(connection)
+    hashes = [store_spec(entry, spec) for spec in specs]
+    entry.add_contents(schema.pieces, pieces.contents)
+    run = entry.add(runs, **heading, record=json.dumps({"spec_hashes": hashes, **record}, default=plain))
+    for key in dict.fromkeys(hashes):
+        entry.add(run_specs, run=run, spec_hash=key)
+    entry.seal("run record", f"run {run}", heading)
     return run
 
 
-def list_runs(db: Location) -> pd.DataFrame:
+def list_runs(
+    connection: sa.Connection,
+    command: str | None = None,
+    spec_hashes: Sequence[str] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    production: bool = False,
+) -> list[Row]:
+    """Oldest first. `start` and `end` bound the valuation date; `spec_hash` is that of a run's first spec."""
+    first_spec = sa.select(run_specs.c.spec_hash).where(run_specs.c.run == runs.c.id).order_by(run_specs.c.id)
     query = sa.select(
-        runs.c.id.label("run"), runs.c.command, runs.c.model, runs.c.as_of, runs.c.actor, runs.c.recorded_at
+        runs.c.id.label("run"),
+        *runs.c["command", "model", "as_of", "production", "actor", "recorded_at"],
+        first_spec.limit(1).scalar_subquery().label("spec_hash"),
     )
-    with transaction(db) as connection:
-        return pd.read_sql(query.order_by(runs.c.id), connection)
-
-
-def load_run(db: Location, run: int) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    with transaction(db) as connection:
-        row = connection.execute(sa.select(runs).where(runs.c.id == run)).mappings().first()
-        if row is None:
-            raise InputError(f"there is no run {run}. `margrave runs list` shows them.")
-        stored = connection.execute(
-            sa.select(run_tables.c.name, run_tables.c.parquet).where(run_tables.c.run == run)
+    if command is not None:
+        query = query.where(runs.c.command == command)
+    if spec_hashes is not None:
+        query = query.where(
+            runs.c.id.in_(sa.select(run_specs.c.run).where(run_specs.c.spec_hash.in_(spec_hashes)))
         )
-        tables = {name: pd.read_parquet(io.BytesIO(content)) for name, content in stored}
-    heading = {name: value for name, value in row.items() if name not in ("id", "record")}
-    return {"run": run, **heading, **json.loads(row["record"])}, tables
+    if start is not None:
+        query = query.where(runs.c.as_of >= start)
+    if end is not None:
+        query = query.where(runs.c.as_of <= end)
+    if production:
+        query = query.where(runs.c.production == 1)
+    rows = connection.execute(query.order_by(runs.c.id)).mappings()
+    return [{**row, "production": bool(row["production"])} for row in rows]
+
+
+def load_record(connection: sa.Connection, run: int | str) -> Row:
+    """All that is stored of a run but its tables, checked against the audit trail."""
+    row = numbered(connection, runs, run, "run", "runs")
+    require_intact(connection, runs, row, f"run {row['id']}")
+    body = json.loads(row.pop("record"))
+    specs = [load_stored_spec(connection, key) for key in body["spec_hashes"]]
+    return {"run": row.pop("id"), **row, "production": bool(row["production"]), "specs": specs, **body}
+
+
+def load_tables(connection: sa.Connection, hashes: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+    """From a record's `inputs` or `tables`, or a part of them."""
+    return {name: restore(key, partial(load_piece, connection)) for name, key in hashes.items()}

@@ -1,26 +1,109 @@
-"""The inventory's tables, as the newest migration leaves them."""
+"""The inventory's tables, as the newest migration leaves them.
+
+Rows are only ever inserted. They hold text, integers and bytes, which every database returns unchanged, so
+their digests are the same everywhere. A migration may add a column only if it is null in the old rows: a
+digest leaves nulls out.
+"""
+
+from typing import Any
 
 import sqlalchemy as sa
 
 VERSION_TABLE = "margrave_schema_version"
-REVISION = "1"
+REVISIONS = ("1",)
 
 metadata = sa.MetaData()
-runs = sa.Table(
+
+
+def _text(name: str, nullable: bool = False, index: bool = False) -> sa.Column[str]:
+    return sa.Column(name, sa.Text, nullable=nullable, index=index)
+
+
+def _refers(name: str, target: str) -> sa.Column[Any]:
+    return sa.Column(name, sa.ForeignKey(target), nullable=False)
+
+
+def _acts(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
+    """A table of things that somebody did, numbered without gaps."""
+    number = sa.Column("id", sa.Integer, primary_key=True, autoincrement=False)
+    return sa.Table(name, metadata, number, _text("recorded_at"), _text("actor"), *columns)
+
+
+audit_events = _acts(
+    "audit_events",
+    _text("action"),
+    _text("subject", index=True),
+    _text("detail"),
+    _text("records"),
+    _text("previous"),
+    _text("hash"),
+)
+specs = sa.Table("specs", metadata, sa.Column("hash", sa.Text, primary_key=True), _text("content"))
+pieces = sa.Table(
+    "pieces",
+    metadata,
+    sa.Column("hash", sa.Text, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+model_versions = _acts(
+    "model_versions",
+    _text("name"),
+    _text("version"),
+    _refers("spec_hash", "specs.hash"),
+    _text("owner"),
+    _text("purpose"),
+    sa.Column("tier", sa.Integer, nullable=False),
+    _text("limits"),
+    _text("next_review"),
+    _text("plugins"),
+    sa.UniqueConstraint("name", "version"),
+)
+model_decisions = _acts(
+    "model_decisions",
+    _refers("model", "model_versions.id"),
+    _text("status"),
+    _text("effective", nullable=True),
+    _text("comment"),
+    _text("evidence"),
+    sa.UniqueConstraint("model", "status"),
+)
+findings = _acts("findings", _refers("model", "model_versions.id"), _text("severity"), _text("description"))
+finding_closures = _acts(
+    "finding_closures", _refers("finding", "findings.id"), _text("comment"), sa.UniqueConstraint("finding")
+)
+overrides = _acts(
+    "overrides",
+    _text("account"),
+    _text("kind"),
+    _text("amount"),
+    _text("reason"),
+    _text("starts", nullable=True),
+    _text("expires"),
+)
+override_decisions = _acts(
+    "override_decisions",
+    _refers("override", "overrides.id"),
+    _text("status"),
+    _text("comment"),
+    sa.UniqueConstraint("override", "status"),
+)
+runs = _acts(
     "runs",
-    metadata,
-    sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("command", sa.Text, nullable=False),
-    sa.Column("recorded_at", sa.Text, nullable=False),
-    sa.Column("actor", sa.Text, nullable=False),
-    sa.Column("as_of", sa.Text),
-    sa.Column("model", sa.Text),
-    sa.Column("record", sa.Text, nullable=False),
+    _text("command"),
+    _text("as_of", nullable=True, index=True),
+    _text("model", nullable=True),
+    sa.Column("production", sa.Integer, nullable=False),
+    _text("record"),
 )
-run_tables = sa.Table(
-    "run_tables",
-    metadata,
-    sa.Column("run", sa.Integer, sa.ForeignKey("runs.id"), primary_key=True),
-    sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("parquet", sa.LargeBinary, nullable=False),
+run_specs = _acts("run_specs", _refers("run", "runs.id"), _refers("spec_hash", "specs.hash"))
+
+GOVERNANCE = (
+    specs,
+    model_versions,
+    model_decisions,
+    findings,
+    finding_closures,
+    overrides,
+    override_decisions,
 )
+RECORDS = (*GOVERNANCE, runs, run_specs, pieces)

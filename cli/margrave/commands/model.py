@@ -1,0 +1,160 @@
+from typing import Any
+
+import click
+
+import margrave
+from margrave import options
+from margrave.governance_display import comment, evidence, say, show_done, show_records
+
+_model = click.argument("model", metavar="NAME@VERSION")
+_effective = click.option(
+    "--effective", metavar="DATE", help="From which valuation date. Default: today (UTC)."
+)
+_LONG = ("purpose", "limits", "hash", "review_overdue")
+
+
+@click.group("model")
+def command() -> None:
+    """Register, approve and look up model versions."""
+
+
+def _done(output_format: str, version: dict[str, Any]) -> None:
+    endings = {
+        "draft": "registered as a draft. Hash: {hash}",
+        "approved": "approved, effective {effective}.",
+        "retired": "retired, effective {retired}.",
+    }
+    sentence = "{name}@{version} is " + endings.get(version["status"], "{status}.")
+    show_done(output_format, version, sentence.format(**version))
+
+
+@command.command("register")
+@click.argument("spec")
+@click.option("--owner", help="Who answers for it. Default: you.")
+@click.option("--purpose", help="What it is for. Default: the spec's description.")
+@click.option("--tier", type=int, help="Materiality: 1 (highest, the default), 2 or 3.")
+@click.option("--limits", help="Its known limits. Default: those of its plugins.")
+@click.option("--next-review", metavar="DATE", help="Default: in a year.")
+@options.settings
+@options.output_format
+@options.db
+def register(settings: dict[str, Any], output_format: str, **arguments: Any) -> None:
+    """Store a spec file or a preset as a draft version that never changes.
+
+    \b
+    Example:
+      margrave model register demo/spec.yaml --purpose "Index options" --tier 1
+    """
+    _done(output_format, margrave.model_register(**arguments, overrides=settings))
+
+
+@command.command("submit")
+@_model
+@comment
+@evidence
+@options.output_format
+@options.db
+def submit(output_format: str, **arguments: Any) -> None:
+    """Put a draft forward for approval.
+
+    \b
+    Example:
+      margrave model submit starter@1.0.0
+    """
+    _done(output_format, margrave.model_submit(**arguments))
+
+
+@command.command("approve")
+@_model
+@_effective
+@comment
+@evidence
+@options.output_format
+@options.db
+def approve(output_format: str, **arguments: Any) -> None:
+    """Approve a version that somebody else registered and submitted.
+
+    \b
+    Example:
+      margrave model approve starter@1.0.0 --effective 2025-01-01 --evidence 1
+    """
+    _done(output_format, margrave.model_approve(**arguments))
+
+
+@command.command("reject")
+@_model
+@comment
+@evidence
+@options.output_format
+@options.db
+def reject(output_format: str, **arguments: Any) -> None:
+    """Reject a submitted version for good.
+
+    \b
+    Example:
+      margrave model reject starter@1.0.0 --comment "Too many breaches"
+    """
+    _done(output_format, margrave.model_reject(**arguments))
+
+
+@command.command("retire")
+@_model
+@_effective
+@comment
+@options.output_format
+@options.db
+def retire(output_format: str, **arguments: Any) -> None:
+    """End a version's use. The version that it replaced does not come back.
+
+    \b
+    Example:
+      margrave model retire starter@1.0.0 --effective 2026-01-01
+    """
+    _done(output_format, margrave.model_retire(**arguments))
+
+
+@command.command("list")
+@click.option(
+    "--as-of", metavar="DATE", help="Show what was in effect on that date, and what was known then."
+)
+@click.option("--known-on", metavar="DATE", help="Leave out whatever was recorded after that date.")
+@options.output_format
+@options.db
+def list_models(output_format: str, **arguments: Any) -> None:
+    """List the versions, and which are in effect.
+
+    \b
+    Example:
+      margrave model list --as-of 2025-02-14
+    """
+    date = arguments["as_of"] or arguments["known_on"]
+    title = f"Models on {date}" if date else ""
+    show_records(output_format, margrave.model_list(**arguments), title, _LONG)
+
+
+@command.command("show")
+@click.argument("model", metavar="NAME[@VERSION]")
+@options.output_format
+@options.db
+def show(model: str, output_format: str, db: str | None) -> None:
+    """Show a model's history, evidence and findings, and where each plugin is used.
+
+    \b
+    Example:
+      margrave model show starter@1.0.0
+    """
+    shown = margrave.model_show(model, db=db)
+    if output_format != "table":
+        show_records(output_format, shown["history"], data=shown)
+        return
+    for name, value in shown.items():
+        if not isinstance(value, list | dict | None):
+            say(f"{name.replace('_', ' '):16}{value}")
+    named = [each for each in shown["plugins"] if each["named"]]
+    others = [each for each in shown["plugins"] if not each["named"]]
+    hashes = ("named", "checks_hash", "source_hash")
+    show_records("table", shown["history"], "\nHistory")
+    show_records("table", shown["evidence"], "\nEvidence", ("spec_hash", "production"))
+    show_records("table", shown["findings"], "\nFindings", ("model", "opened_at", "closed_at"))
+    show_records("table", named, "\nPlugins in the spec", hashes)
+    show_records("table", others, "\nPinned for books that need them", (*hashes, "used_at", "also_used_by"))

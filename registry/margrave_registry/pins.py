@@ -1,0 +1,117 @@
+"""What identifies a plugin in an approval or a run, and whether the installed one is still the same."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from margrave_core.cards import Card
+from margrave_core.errors import MargraveError
+from margrave_core.plugin import blame
+from margrave_registry.discovery import Catalogue
+from margrave_registry.registry import Registry, installed
+from margrave_registry.validation import explained
+
+Pin = Mapping[str, Any]
+
+
+def pin(card: Card) -> dict[str, Any]:
+    """A plugin that no installed package provides has no `distribution`."""
+    numbers = [[each.parameters, each.inputs, each.expected, each.tolerance] for each in card.checks]
+    return {
+        "kind": card.kind,
+        "plugin": card.label,
+        "distribution": card.distribution,
+        "checks_hash": hashlib.sha256(json.dumps(numbers, sort_keys=True, default=str).encode()).hexdigest(),
+        "source_hash": _source_hash(card.target.partition(":")[0]),
+    }
+
+
+def _source_hash(module: str) -> str | None:
+    try:
+        found = find_spec(module)
+        source = Path(found.origin).read_bytes() if found and found.origin else None
+    except (Exception, SystemExit):
+        # Finding a module imports its package, and one broken package must harm no other.
+        return None
+    return None if source is None else hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def name_of(pinned: Pin) -> tuple[str, str]:
+    return pinned["kind"], pinned["plugin"].partition("@")[0]
+
+
+def failed_check(card: Card, catalogue: Catalogue | None = None) -> str | None:
+    """The first of the card's check values that its code does not give, in words."""
+    registry = Registry(catalogue)
+    for number, check in enumerate(card.checks, 1):
+        try:
+            with explained("its inputs"):
+                plugin = registry.build(card.kind, {"use": card.label, **check.parameters})
+                with blame(plugin):
+                    actual = plugin.check(check.inputs, registry.build)
+        except MargraveError as error:
+            return f"check value {number} cannot be computed: {error}"
+        if not _agrees(actual, check.expected, check.tolerance):
+            return f"check value {number} is {check.expected}, but the installed code gives {actual}"
+    return None
+
+
+def _agrees(actual: Any, expected: Any, tolerance: float) -> bool:
+    if isinstance(expected, Mapping):
+        return isinstance(actual, Mapping) and all(
+            key in actual and _agrees(actual[key], value, tolerance) for key, value in expected.items()
+        )
+    try:
+        given, wanted = (np.asarray(each, dtype=float).ravel() for each in (actual, expected))
+    except (TypeError, ValueError):
+        return bool(np.array_equal(actual, expected))
+    return given.shape == wanted.shape and bool(np.allclose(given, wanted, rtol=0, atol=tolerance))
+
+
+def departure(card: Card, pins: Iterable[Pin], catalogue: Catalogue | None = None) -> str | None:
+    """Why an installed plugin is not the pinned one; None if it is. Its check values are computed."""
+    subject, now = f"{card.kind} {card.label}", pin(card)
+    namesakes = [each for each in pins if name_of(each) == name_of(now)]
+    pinned = next((each for each in namesakes if each["plugin"] == card.label), None)
+    if not card.distribution:
+        return f"{subject} comes from no installed package"
+    if not namesakes:
+        return f"{subject} was not installed at registration"
+    if pinned is None:
+        return f"{subject} is installed in place of {', '.join(each['plugin'] for each in namesakes)}"
+    if pinned["distribution"] != card.distribution:
+        return f"{subject} comes from {card.distribution}, not {pinned['distribution'] or 'a notebook'}"
+    if pinned["checks_hash"] != now["checks_hash"]:
+        return f"{subject} has other check values than at registration"
+    failure = failed_check(card, catalogue)
+    return failure and f"{subject}: {failure}"
+
+
+class AsRecorded(Registry):
+    """Gives the plugins that a run used, and the installed version of any whose own version is gone."""
+
+    def __init__(self, pins: Iterable[Pin]) -> None:
+        self._recorded = {name_of(each): each["plugin"] for each in pins}
+        catalogue = installed()
+        # A pricer that has arrived since must not become the default.
+        cards = [
+            card if (card.kind, card.name) in self._recorded else replace(card, preference=0)
+            for card in catalogue.cards
+        ]
+        super().__init__(replace(catalogue, cards=cards))
+
+    def card(self, kind: str, reference: str) -> Card:
+        name, _, version = reference.partition("@")
+        try:
+            return super().card(kind, reference if version else self._recorded.get((kind, name), name))
+        except MargraveError:
+            return super().card(kind, name)
+
+    def _preferred(self, *pair: Any) -> Card:
+        return self.card("pricer", super()._preferred(*pair).name)

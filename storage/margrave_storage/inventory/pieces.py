@@ -1,0 +1,153 @@
+"""Tables as Parquet pieces named by their content, so that runs share the history that they have in common.
+
+A table with a date column is cut by month; its last month, and any large one, is cut by day. Tomorrow's
+table then adds one small piece. What changes whenever a file grows or is renamed (the order of the rows, and
+their `file` and `row`) goes into a piece apart, where it compresses to almost nothing.
+"""
+
+import json
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from margrave_storage.inventory import cells
+from margrave_storage.inventory.trail import sha256
+
+_LARGE_MONTH = 50_000
+_ROWS_PER_PIECE = 1_000_000
+_PROVENANCE = ("file", "row")
+_PERIOD = "$period"
+
+
+class Pieces:
+    """Gathers the pieces of several tables. This is the slow part of recording, so it needs no database."""
+
+    def __init__(self) -> None:
+        self.contents: dict[str, bytes] = {}
+
+    def add_table(self, frame: pd.DataFrame, by_date: bool = False) -> str:
+        """The hash from which `restore` gives the same table back."""
+        table, layout = _as_arrow(frame)
+        layout["schema"] = self._add(table.schema.serialize().to_pybytes())
+        table = table.replace_schema_metadata()
+        if by_date and "date" in table.column_names and len(frame) and frame["date"].dtype.kind == "M":
+            layout |= self._add_history(table, _periods(frame["date"].to_numpy("datetime64[D]")))
+        else:
+            layout["lists"] = [self._add_json(self._add_rows(table))]
+        return self._add_json(layout)
+
+    def _add_history(self, table: pa.Table, periods: NDArray[np.int32]) -> dict[str, Any]:
+        apart = [name for name in _PROVENANCE if name in table.column_names]
+        order = table.select(apart).append_column(_PERIOD, pa.array(periods))
+        table = table.drop_columns(apart)
+        if (np.diff(periods) < 0).any():
+            ranks = np.argsort(periods, kind="stable")
+            table, periods = table.take(ranks), periods[ranks]
+        starts = [0, *(np.flatnonzero(np.diff(periods)) + 1).tolist()]
+        spans = zip(starts, [*starts[1:], len(periods)], strict=True)
+        # The lists of past years are shared too.
+        lists = [
+            self._add_json([key for start, end in year for key in self._add_rows(table[start:end])])
+            for _, year in groupby(spans, lambda span: periods[span[0]] // 365)
+        ]
+        deltas = {each.name: "DELTA_BINARY_PACKED" for each in order.schema if pa.types.is_integer(each.type)}
+        repeated = [name for name in apart if name not in deltas]
+        return {"lists": lists, "order": self._add(_parquet(order, repeated, deltas))}
+
+    def _add_rows(self, table: pa.Table) -> list[str]:
+        # A dictionary costs more time than it saves space on measured numbers.
+        repeated = [each.name for each in table.schema if not pa.types.is_floating(each.type)]
+        starts = range(0, max(len(table), 1), _ROWS_PER_PIECE)
+        return [self._add(_parquet(table.slice(start, _ROWS_PER_PIECE), repeated)) for start in starts]
+
+    def _add_json(self, data: Any) -> str:
+        return self._add(cells.encode(data).encode())
+
+    def _add(self, content: bytes) -> str:
+        key = sha256(content)
+        self.contents[key] = content
+        return key
+
+
+def restore(key: str, fetch: Callable[[str], bytes]) -> pd.DataFrame:
+    """`fetch` gives a piece from its hash."""
+    layout = cells.decode(fetch(key).decode())
+    schema = pa.ipc.read_schema(pa.py_buffer(fetch(layout["schema"])))
+    if not schema.names:
+        return pd.DataFrame(index=range(layout["rows"]))
+    table = pa.concat_tables(
+        _from_parquet(fetch(piece)) for listed in layout["lists"] for piece in json.loads(fetch(listed))
+    )
+    if "order" in layout:
+        order = _from_parquet(fetch(layout["order"]))
+        table = table.take(np.argsort(np.argsort(order[_PERIOD].to_numpy(), kind="stable")))
+        for name in order.column_names[:-1]:
+            table = table.append_column(name, order[name])
+    return _as_pandas(
+        table.select(schema.names).cast(schema).replace_schema_metadata(schema.metadata), layout
+    )
+
+
+def _periods(dates: NDArray[np.datetime64]) -> NDArray[np.int32]:
+    """For each row, the first day of its piece. Rows with no date go with 1970-01-01."""
+    codes, days = pd.factorize(np.where(np.isnat(dates), 0, dates.view(np.int64)))
+    firsts = days.astype("datetime64[D]").astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    month = np.unique(firsts, return_inverse=True)[1]
+    daily = (np.bincount(month, np.bincount(codes))[month] > _LARGE_MONTH) | (firsts == firsts.max())
+    periods: NDArray[np.int32] = np.where(daily, days, firsts).astype(np.int32)[codes]
+    return periods
+
+
+def _parquet(table: pa.Table, repeated: list[str], encodings: dict[str, str] | None = None) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table.combine_chunks(),
+        sink,
+        compression="zstd",
+        use_dictionary=repeated,
+        column_encoding=encodings,
+        write_statistics=False,
+        store_schema=False,
+    )
+    return bytes(sink.getvalue())
+
+
+def _from_parquet(content: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+
+
+def _as_arrow(frame: pd.DataFrame) -> tuple[pa.Table, dict[str, Any]]:
+    """Also what Arrow would lose: labels that are not text, categories, and columns of mixed types."""
+    layout: dict[str, Any] = {"rows": len(frame), "columns": list(frame), "mixed": [], "categories": {}}
+    names = [str(label) for label in frame]
+    if len(set(names)) < len(names):
+        names = [f"{number} {name}" for number, name in enumerate(names)]
+    frame = frame.set_axis(names, axis=1)
+    if frame.index.names != [None] or not frame.index.equals(pd.RangeIndex(len(frame))):
+        layout["index"] = {f"$index {level}": name for level, name in enumerate(frame.index.names)}
+        frame = frame.reset_index(names=list(layout["index"]))
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            layout["categories"][name] = [dtype.categories.tolist(), dtype.ordered]
+            frame[name] = frame[name].astype("str" if dtype.categories.dtype == "str" else object)
+        if pd.api.types.is_object_dtype(frame[name]):
+            layout["mixed"].append(name)
+            frame[name] = pd.array([cells.encode(cell) for cell in frame[name]], dtype="str")
+    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1), layout
+
+
+def _as_pandas(table: pa.Table, layout: dict[str, Any]) -> pd.DataFrame:
+    frame = table.to_pandas(use_threads=False)
+    for name in layout["mixed"]:
+        frame[name] = pd.Series([cells.decode(cell) for cell in frame[name]], dtype=object)
+    for name, (categories, ordered) in layout["categories"].items():
+        frame[name] = pd.Categorical(frame[name], categories, ordered)
+    if "index" in layout:
+        frame = frame.set_index(list(layout["index"])).rename_axis(list(layout["index"].values()))
+    return frame.set_axis(layout["columns"], axis=1)
