@@ -104,12 +104,20 @@ def describe(value: Any) -> Any:
     if isinstance(value, Plugin):
         return {"use": value.label, **value.parameters()}
     if isinstance(value, BaseModel):
-        return {name: describe(item) for name, item in value if item is not None or _has_default(value, name)}
+        fields = _fields(value).items()
+        return {
+            name: describe(item) for name, item in fields if item is not None or _has_default(value, name)
+        }
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
     return to_jsonable_python(value)
+
+
+def _fields(model: BaseModel) -> dict[str, Any]:
+    """Iterating over the model itself would also give its cached properties."""
+    return {name: getattr(model, name) for name in type(model).model_fields} | (model.model_extra or {})
 
 
 def _has_default(model: BaseModel, name: str) -> bool:
@@ -122,7 +130,7 @@ def plugins_in(value: Any) -> Iterator[Plugin]:
     if isinstance(value, Plugin):
         yield value
     if isinstance(value, BaseModel):
-        value = dict(value)
+        value = _fields(value)
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple):
