@@ -1,6 +1,9 @@
 """What every step of a margin calculation is given."""
 
-from dataclasses import dataclass, field
+import datetime as dt
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +15,21 @@ from margrave_core.numerics.streams import stream
 
 @dataclass(frozen=True, eq=False)
 class Context:
+    """`memo` outlives the day in a backtest. It may hold only what would be recomputed equally without it."""
+
     market: Market
     horizon: Horizon
     confidence: float = 0.99
     seed: int = 0
     notes: Notes = field(default_factory=Notes)
+    memo: dict[Hashable, Any] = field(default_factory=dict)
 
     def rng(self, *purpose: str | int) -> np.random.Generator:
         """A random stream decided by the seed and the purpose alone, not by what ran before."""
         return stream(self.seed, *purpose)
+
+    def earlier(self, date: dt.date) -> "Context":
+        """The same calculation on a past date. Its warnings are its own."""
+        market = self.market.earlier(date)
+        horizon = market.horizon(self.horizon.days) if self.horizon.days else replace(self.horizon, end=date)
+        return replace(self, market=market, horizon=horizon, notes=Notes())

@@ -21,12 +21,14 @@ class Scenarios:
 
     `levels[factor]` has scenarios on its first axis, then the shape of `market.level(factor)`. `weights`
     sum to 1; None means equal. `simulated` marks random draws, whose figures carry a standard error.
+    `stressed` marks a chosen set of extremes: if it is too small for the tail to hold one, the worst counts.
     """
 
     levels: Mapping[Factor, Floats]
     labels: Sequence[str]
     weights: Floats | None = None
     simulated: bool = False
+    stressed: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)

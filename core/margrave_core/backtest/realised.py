@@ -1,0 +1,142 @@
+"""What the instruments of a book lost over the margin period that followed."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import cast
+
+import numpy as np
+
+from margrave_core.arrays import Dates, Floats, floats
+from margrave_core.backtest.sources import Method
+from margrave_core.book import Instrument
+from margrave_core.currencies import Conversion
+from margrave_core.engine.batch import Batch
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import ConvergenceError, InputError
+from margrave_core.interfaces.products import StruckOption
+from margrave_core.market.chain import Chain
+from margrave_core.market.history import MarketHistory
+
+
+class Outcomes:
+    """The one place where a backtest looks past the valuation date."""
+
+    def __init__(self, history: MarketHistory, method: Method) -> None:
+        self.history, self.method = history, method
+        self._calendars: dict[tuple[str, ...], Dates] = {}
+
+    def calendar(self, underlyings: Sequence[str]) -> Dates:
+        """The dates that all have, as for their scenarios."""
+        if (key := tuple(underlyings)) not in self._calendars:
+            self._calendars[key] = reduce(np.intersect1d, (self.history.of(name).spots.dates for name in key))
+        return self._calendars[key]
+
+    def end(self, book: PricedBook, context: Context) -> dt.date | None:
+        """The last day of the margin period, or None if the data stops before it."""
+        dates = self.calendar(book.underlyings)
+        later = np.searchsorted(dates, np.datetime64(context.market.as_of)) + context.horizon.days
+        return dates[later].item() if later < len(dates) else None
+
+    def unit_losses(self, book: PricedBook, context: Context, end: dt.date) -> tuple[Floats, dict[int, str]]:
+        """The loss on one long unit of each instrument; NaN, with a reason, where a price is missing."""
+        losses, reasons = np.full(len(book.index), np.nan), {}
+        later = replace(context, market=self.history.on(end))
+        for batch, rows in book.spans():
+            try:
+                losses[rows] = self._losses(batch, book, book.values[rows], context, later)
+                if conversion := book.conversions.get(batch.instruments[0].currency):
+                    losses[rows] = _converted(
+                        losses[rows], book.values[rows], batch.instruments[0], conversion, later
+                    )
+                reason = ""
+            except (InputError, ConvergenceError) as error:
+                losses[rows], reason = np.nan, str(error)
+            for row in (np.flatnonzero(np.isnan(losses[rows])) + rows.start).tolist():
+                reasons[row] = (
+                    reason or f"{book.instruments[row].symbol} has no price on {end} or at the start."
+                )
+        return losses, reasons
+
+    def _losses(
+        self, batch: Batch, book: PricedBook, today: Floats, context: Context, later: Context
+    ) -> Floats:
+        first, start, end = batch.instruments[0], context.market.as_of, later.market.as_of
+        instruments = batch.instruments
+        if not first.product.is_option:
+            # A forward struck at today's price keeps that strike.
+            instruments = [
+                replace(each, product=terms) for each, terms in zip(instruments, batch.contracts, strict=True)
+            ]
+        chain = self.history.of(first.underlying).chain if first.product.in_chains and first.listed else None
+        if chain and self.method == "listed":
+            today = _quoted(chain, instruments, start)
+        if first.expiry is not None and first.expiry <= end:
+            dates = self.calendar(first.underlyings)
+            settled = dates[np.searchsorted(dates, np.datetime64(first.expiry), "right") - 1].item()
+            instruments = [replace(each, expiry=settled) for each in instruments]
+            later = replace(later, market=self.history.on(settled))
+        elif chain and self.method == "listed":
+            return today - self._quoted_later(chain, instruments, start, end)
+        model = book.pricing_model if batch.model else None
+        fitted = model.fitted(later.market, first.underlyings, later.notes) if model else None
+        then = Batch.of(instruments, batch.pricer, fitted, later)
+        return floats(today - then.value(then.today)[:, 0])
+
+    def _quoted_later(
+        self, chain: Chain, instruments: Sequence[Instrument], start: dt.date, end: dt.date
+    ) -> Floats:
+        """Follows a contract whose strike and size the exchange adjusted, by the chain's `series` column."""
+        prices, first = _quoted(chain, instruments, end), instruments[0]
+        table = self.history.of(first.underlying).tables["chains"]
+        if "series" not in table:
+            return prices
+        series = table["series"].array
+        before, after = (_positions(chain, instruments, date) for date in (start, end))
+        names = [np.asarray(series.take(chain.quotes.row[each])) for each in (before, after)]
+        for number in np.flatnonzero((before >= 0) & ((after < 0) | (names[0] != names[1]))).tolist():
+            option = cast(StruckOption, instruments[number].product)
+            wanted = {"series": str(names[0][number])}
+            own = [
+                chain.prices(np.datetime64(date), np.datetime64(first.expiry), wanted)
+                for date in (start, end)
+            ]
+            was, now = (quotes.take(quotes.sign == option.sign) for quotes in own)
+            if len(was.strike) == len(now.strike) == 1 and now.strike[0] != option.strike:
+                prices[number] = now.price[0] * option.strike / now.strike[0]
+        return prices
+
+
+def _converted(
+    losses: Floats, values: Floats, first: Instrument, conversion: Conversion, later: Context
+) -> Floats:
+    """With the exchange rate's move, which acts on the whole value of what was paid for."""
+    change = conversion.change({factor: later.market.level(factor) for factor, _, _ in conversion.legs})
+    return losses * change + (first.premium_paid or not first.product.expires) * values * (1 - change)
+
+
+def _positions(chain: Chain, instruments: Sequence[Instrument], date: dt.date) -> np.ndarray:
+    """Where each contract of one expiry stands in the chain's quotes on a date; −1 if it does not."""
+    quotes = chain.quotes
+    day = quotes.on(np.datetime64(date))
+    rows = np.flatnonzero(quotes.expiry[day] == np.datetime64(instruments[0].expiry)) + day.start
+    keys = zip(quotes.strike[rows].round(8).tolist(), quotes.sign[rows].tolist(), strict=True)
+    found = dict(zip(keys, rows.tolist(), strict=True))
+    options = cast(list[StruckOption], [each.product for each in instruments])
+    return np.array([found.get((round(option.strike, 8), option.sign), -1) for option in options])
+
+
+def _quoted(chain: Chain, instruments: Sequence[Instrument], date: dt.date) -> Floats:
+    rows = _positions(chain, instruments, date)
+    prices = np.where(rows >= 0, chain.quotes.price[rows], np.nan)
+    for number, each in enumerate(instruments):
+        if series := {name: each.attributes[name] for name in ("root", "series") if name in each.attributes}:
+            own, option = chain.prices(np.datetime64(date), np.datetime64(each.expiry), series), each.product
+            assert isinstance(option, StruckOption)
+            found = own.price[
+                np.isclose(own.strike, option.strike, rtol=0, atol=1e-8) & (own.sign == option.sign)
+            ]
+            prices[number] = found[0] if len(found) else np.nan
+    return prices

@@ -1,0 +1,158 @@
+"""From the days of one or more walks to the tables of a backtest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.arrays import days, floats
+from margrave_core.backtest.procyclicality import procyclicality
+from margrave_core.backtest.walk import NOT_DUE
+from margrave_core.errors import InputError
+from margrave_core.interfaces.backtesters import (
+    FAILURES,
+    NOT_TESTABLE,
+    Backtester,
+    Record,
+    Shortfalls,
+    Verdict,
+)
+from margrave_core.notes import Notes, some_of
+from margrave_core.plugin import blame
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One spec's walk. `es_confidence` is the level of its expected shortfall, if it is one."""
+
+    label: str
+    days: pd.DataFrame
+    es_confidence: float | None = None
+    seed: int = 0
+
+
+def tabulate(
+    trials: Sequence[Trial], backtesters: Sequence[Backtester], skip_warm_up: bool, notes: Notes
+) -> dict[str, pd.DataFrame]:
+    """With `skip_warm_up`, a portfolio starts on the first day by which every spec has given it a margin."""
+    firsts = pd.concat(
+        [each.days.dropna(subset="margin").groupby("portfolio")["date"].min() for each in trials]
+    )
+    starts = firsts.groupby(level=0).max()
+    rows: dict[str, list[Row]] = {"portfolios": [], "tests": [], "figures": [], "procyclicality": []}
+    daily, skipped = [], []
+    for trial in trials:
+        due = trial.days[trial.days["reason"] != NOT_DUE]
+        if skip_warm_up:
+            due = due[~(due["date"].to_numpy() < starts.reindex(due["portfolio"]).to_numpy())]
+        tested = due["reason"] == ""
+        if not tested.any():
+            cause = due["reason"].iloc[-1] if len(due) else NOT_DUE
+            raise InputError(f"{trial.label} can be tested on no day. On the last: {cause}")
+        for name, portfolio in due.groupby("portfolio"):
+            _add_portfolio(rows, {"spec": trial.label, "portfolio": name}, portfolio, trial, backtesters)
+        columns = ["date", "portfolio", "margin", "loss", "value"]
+        daily.append(
+            due.loc[tested, columns].assign(breach=lambda day: day["loss"] > day["margin"], spec=trial.label)
+        )
+        skipped.append(due.loc[~tested, ["date", "portfolio", "margin", "reason"]].assign(spec=trial.label))
+        _warn_of_gaps(trial.label, skipped[-1], set(due["portfolio"][tested].unique()), len(due), notes)
+    tables = {name: pd.DataFrame(found) for name, found in rows.items()}
+    order = ["spec", "portfolio", "date"]
+    return {
+        "daily": pd.concat([each.sort_values(order[1:]) for each in daily], ignore_index=True),
+        "specs": _pooled(tables),
+        **tables,
+        "figures": tables["figures"].reindex(columns=["spec", "portfolio", "test", "figure", "value"]),
+        "skipped": pd.concat(skipped).sort_values(order, ignore_index=True),
+    }
+
+
+def _add_portfolio(
+    rows: Mapping[str, list[Row]],
+    key: Row,
+    due: pd.DataFrame,
+    trial: Trial,
+    backtesters: Sequence[Backtester],
+) -> None:
+    tested = (due["reason"] == "").to_numpy()
+    rises = procyclicality(np.where(tested, due["margin"], np.nan))
+    rows["procyclicality"].append(key | rises)
+    record = _record(due[tested], trial) if tested.any() else None
+    count, breaches = int(tested.sum()), int(record.breaches.sum()) if record else 0
+    summary = key | {"days": count, "skipped": len(due) - count, "breaches": breaches}
+    figures = dict.fromkeys(("coverage", "mean_margin", "mean_shortfall", "confidence", "horizon"), np.nan)
+    span = {"first_date": None, "last_date": None}
+    if record:
+        beyond = float(np.maximum(record.losses - record.margins, 0).sum())
+        figures = {
+            "coverage": 1 - breaches / count,
+            "mean_margin": float(record.margins.mean()),
+            "mean_shortfall": beyond / max(breaches, 1),
+            "confidence": record.confidence,
+            "horizon": record.horizon,
+        }
+    dates = {"first_date": str(record.dates[0]), "last_date": str(record.dates[-1])} if record else span
+    rows["portfolios"].append(summary | figures | {"peak_to_trough": rises["peak_to_trough"]} | dates)
+    for backtester in backtesters:
+        with blame(backtester):
+            found = backtester.test(record) if record else Verdict(None, None, NOT_TESTABLE, "no tested day")
+        test = key | {"test": backtester.name}
+        numbers = {
+            name: np.nan if each is None else each for name, each in vars(found).items() if name != "figures"
+        }
+        rows["tests"].append(test | numbers)
+        rows["figures"].extend(
+            test | {"figure": name, "value": float(each)} for name, each in found.figures.items()
+        )
+
+
+def _record(tested: pd.DataFrame, trial: Trial) -> Record:
+    margin, loss, value, var, es = (floats(tested[name]) for name in ("margin", "loss", "value", "var", "es"))
+    shortfalls = Shortfalls(es, var, trial.es_confidence) if trial.es_confidence else None
+    confidence, horizon = float(tested["confidence"].min()), int(tested["horizon"].max())
+    return Record(days(tested["date"]), margin, loss, confidence, horizon, value, shortfalls, trial.seed)
+
+
+def _pooled(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row per spec. Each `_ratio` is the median over portfolios of the ratio to the first spec."""
+    keys = ["spec", "portfolio"]
+    both = (
+        tables["portfolios"]
+        .set_index(keys)
+        .join(tables["procyclicality"].set_index(keys)["rise_20d_of_mean"])
+    )
+    tests, compared = tables["tests"], ["mean_margin", "mean_shortfall", "rise_20d_of_mean"]
+    first, rows = both.loc[both.index[0][0], compared], []
+    for label, own in both.groupby("spec", sort=False):
+        counts = {name: int(own[name].sum()) for name in ("days", "skipped", "breaches")}
+        ratios = (own.droplevel("spec")[compared] / first).median()
+        failed = tests["portfolio"][(tests["spec"] == label) & tests["verdict"].isin(FAILURES)]
+        rows.append(
+            {
+                "spec": label,
+                "portfolios": len(own),
+                **counts,
+                "coverage": 1 - counts["breaches"] / counts["days"],
+                "worst_coverage": own["coverage"].min(),
+                "portfolios_failing": failed.nunique(),
+                "median_peak_to_trough": own["peak_to_trough"].median(),
+                **ratios.add_suffix("_ratio"),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _warn_of_gaps(label: str, skipped: pd.DataFrame, tested: set[str], due: int, notes: Notes) -> None:
+    if len(skipped):
+        first = skipped.iloc[0]
+        notes.warn(
+            f"{label}: {len(skipped):,} of {due:,} portfolio days have no margin or no usable price. They are "
+            f"skipped, not covered. The first is {first['portfolio']} on {first['date']:%Y-%m-%d}: {first['reason']}"
+        )
+    if never := sorted(set(skipped["portfolio"].unique()) - tested):
+        notes.warn(f"{label}: never tested: {some_of(never)}.")

@@ -1,0 +1,28 @@
+"""What the controls that measure a second set of scenarios share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.figure import Figure
+from margrave_core.interfaces.controls import Branch, Control
+from margrave_core.interfaces.measures import RiskMeasure
+from margrave_core.interfaces.scenarios import ScenarioGenerator
+from margrave_core.plugin import by_default
+
+
+class SecondSample(Control):
+    scenarios: ScenarioGenerator
+    measure: RiskMeasure | None = None
+    """By default that of the controlled margin."""
+    fallback: RiskMeasure = by_default("var")
+    """The measure where the controlled margin has none that works on scenarios."""
+
+    def second_margin(self, margin: Branch, book: PricedBook, context: Context) -> Figure:
+        inherited = margin.measure if margin.measure and not margin.measure.needs_paths else None
+        measure = self.measure or inherited or self.fallback
+        figure = measure.measure(book.sample(self.scenarios, context)[1], context.confidence)
+        label = f"{measure.name} {100 * context.confidence:g}% of {self.scenarios.name}"
+        return replace(figure, value=np.maximum(figure.value, 0.0), label=label)

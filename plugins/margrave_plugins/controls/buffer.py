@@ -1,0 +1,148 @@
+"""Article 28(1)(a) of regulation (EU) 153/2013: a buffer that is used up as margin rises, and rebuilt after.
+
+With U the uncontrolled margin and b the buffer, M_t = max(U_t, min(M_{t−1}, (1 + b) U_t)).
+
+Yesterday's margin is worked out again from the market's history, never read from an earlier run. Going back, each
+day confines M_t to a narrower range, which closes once U has varied by the factor 1 + b. Older days then cannot
+matter. If it has not closed when the history or `memory` ends, the buffer starts full.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from margrave_core.arrays import Dates, Floats, floats
+from margrave_core.book import Book, Instrument
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import ConvergenceError, InputError
+from margrave_core.figure import Figure
+from margrave_core.interfaces.controls import Article28Option, Branch, Control
+from margrave_core.interfaces.products import Product
+from margrave_core.market.factors import Factor
+from margrave_core.plugin import by_default
+
+_FIRST_LOOK = 16
+
+
+def buffered(margins: Floats, rate: float) -> tuple[Floats, bool]:
+    """Today's M from U (days by accounts, today first; NaN is skipped), and whether older days cannot matter."""
+    least, most = np.fmax.accumulate(margins), np.fmin.accumulate(margins) * (1 + rate)
+    crossed = least > most
+    closed, day, account = crossed.any(axis=0), crossed.argmax(axis=0), np.arange(margins.shape[1])
+    held = np.clip(margins[day, account], least[day - 1, account], most[day - 1, account])
+    return np.where(closed, held, most[-1]), bool((closed | ~(margins[0] > 0)).all())
+
+
+class Buffer(Control):
+    rate: float = Field(default=0.25, gt=0)
+    """b: the full buffer, as a share of the uncontrolled margin."""
+    follows: Literal["underlyings", "book"] = "underlyings"
+    """Whose past margin decides how much of the buffer is left.
+
+    `underlyings`: that of one unit of each underlying, long or short, weighted by the account's holdings.
+    `book`: that of today's very positions, which costs a full calculation for each day looked back on.
+    """
+    memory: int = Field(default=250, ge=1)
+    """The most days to look back."""
+    unit: Product = by_default("stock")
+    """The product that stands for one unit of an underlying."""
+
+    def article_28(self) -> Article28Option | None:
+        return "a" if self.rate >= 0.25 else None
+
+    def apply(self, margin: Branch, book: PricedBook, context: Context) -> Figure:
+        figure = margin(book, context)
+        calendars = [context.market.series(Factor(name)).dates for name in book.underlyings]
+        dates = np.unique(np.concatenate([each[-self.memory - 1 :] for each in calendars]))[::-1]
+        past = (self._of_book if self.follows == "book" else self._of_underlyings)(margin, book, context)
+        margins = past(dates[:_FIRST_LOOK][: self.memory + 1])
+        while True:
+            held, settled = buffered(margins, self.rate)
+            older = dates[: self.memory + 1][len(margins) : 2 * len(margins)]
+            if settled or not len(older):
+                break
+            margins = np.concatenate([margins, past(older)])
+        if np.isnan(margins[0]).any():
+            context.notes.warn(
+                f"{self.name} cannot margin the {self.follows} that it follows, so it stays full."
+            )
+        share = np.divide(held, margins[0], out=np.full(len(held), 1 + self.rate), where=margins[0] > 0)
+        share = np.clip(share, 1, 1 + self.rate)
+        error = None if figure.standard_error is None else share * figure.standard_error
+        return Figure(
+            share * figure.value, self.name, standard_error=error, parts=(figure,), shares=share[None]
+        )
+
+    def _of_book(self, margin: Branch, book: PricedBook, context: Context) -> Callable[[Dates], Floats]:
+        def price(then: Context) -> PricedBook:
+            chosen = book.index.tolist()
+            return PricedBook.of(
+                book.book, then, book.choose_pricer, book.pricing_model, chosen, book.holders
+            )
+
+        # The memo holds one book, so it does not grow with a backtest whose positions change.
+        holdings = (book.book, book.index.tobytes(), book.holders.tobytes())
+        if context.memo.get((margin.key, "book")) != holdings:
+            context.memo[margin.key, "book"] = holdings
+            context.memo.pop(_key(margin, context, ()), None)
+        return partial(_past_margins, margin, price, len(book.holders), (), context)
+
+    def _of_underlyings(
+        self, margin: Branch, book: PricedBook, context: Context
+    ) -> Callable[[Dates], Floats]:
+        sides = []
+        for name in book.underlyings:
+            if (key := (margin.key, "unit", name)) not in context.memo:
+                unit = Instrument(name, name, self.unit)
+                context.memo[key] = Book.of([("long", unit, 1.0), ("short", unit, -1.0)])
+            price = partial(PricedBook.of, context.memo[key], choose_pricer=book.choose_pricer)
+            sides.append((partial(_past_margins, margin, price, 2, name, context), _exposure(book, name)))
+        return lambda dates: floats(sum(_weighted(past(dates), exposure) for past, exposure in sides))
+
+
+def _exposure(book: PricedBook, underlying: str) -> Floats:
+    """Gross units, long and short by accounts. An option counts half on either side."""
+    units, accounts = book.units, len(book.holders)
+    sizes = (
+        np.abs(units.data)
+        * floats([underlying in each.underlyings for each in book.instruments])[units.indices]
+    )
+    long = np.where(book.is_option[units.indices], 0.5, units.data > 0)
+    holder = np.repeat(np.arange(accounts), np.diff(units.indptr))
+    return floats([np.bincount(holder, sizes * side, accounts) for side in (long, 1 - long)])
+
+
+def _weighted(unit_margins: Floats, exposure: Floats) -> Floats:
+    """A day that one underlying lacks is skipped by its holders alone."""
+    total = unit_margins[:, :1] * exposure[0] + unit_margins[:, 1:] * exposure[1]
+    return np.where(exposure.any(axis=0), total, 0.0)
+
+
+def _key(margin: Branch, context: Context, subject: Hashable) -> Hashable:
+    return margin.key, subject, context.confidence, context.horizon.risk_time
+
+
+def _past_margins(
+    margin: Branch,
+    price: Callable[[Context], PricedBook],
+    accounts: int,
+    subject: Hashable,
+    context: Context,
+    dates: Dates,
+) -> Floats:
+    """Dates by accounts, NaN where there was no margin. Each date is worked out once."""
+    known: dict[dt.date, Floats] = context.memo.setdefault(_key(margin, context, subject), {})
+    wanted = dates.tolist()
+    for date in wanted:
+        if date not in known:
+            try:
+                then = context.earlier(date)
+                known[date] = margin(price(then), then).value
+            except (InputError, ConvergenceError):
+                known[date] = np.full(accounts, np.nan)
+    return floats([known[date] for date in wanted])
