@@ -30,7 +30,7 @@ _MODULES = {
     "margrave.api.network": ("network_greeks", "network_study", "network_value"),
     "margrave.api.overrides": ("override_approve", "override_list", "override_request", "override_revoke"),
     "margrave.api.price": ("price",),
-    "margrave.api.replay": ("runs_replay",),
+    "margrave.api.replay": ("runs_replay", "Replay"),
     "margrave.api.risk": ("risk",),
     "margrave.api.spec_diff": ("spec_diff",),
     "margrave.api.stress": ("stress",),
@@ -39,6 +39,8 @@ _MODULES = {
     "margrave.api.plugins": ("plugins_list", "plugins_show"),
     "margrave.api.runs": ("runs_list", "runs_show"),
     "margrave.api.specs": ("spec_check", "spec_show", "spec_schema"),
+    "margrave.api.what_if": ("what_if", "load_book"),
+    "margrave.api.loaded_book": ("LoadedBook", "WhatIf"),
     "margrave.api.starter": ("init",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -16,7 +16,7 @@ _MOST_RICH_ROWS = 500
 
 
 def note(message: str) -> None:
-    click.echo(_printable(message), err=True)
+    click.echo(printable(message), err=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -68,7 +68,7 @@ def show(output_format: str, rows: Rows, data: Any = None, title: str = "", numb
         show_table(rows, title, number)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Control characters in users' text must not reach the terminal."""
     return (
         text
@@ -83,20 +83,20 @@ def _cell(value: Any, number: str) -> str:
     if isinstance(value, float):
         text = format(value, number)
         return text.removeprefix("-") if not text.strip("-0.,") else text
-    return _printable(str(value))
+    return printable(str(value))
 
 
 def show_table(rows: Rows, title: str = "", number: str = ",.2f") -> None:
     """No number is ever cut short: a table too wide for the terminal wraps its text or runs on."""
     if title:
-        click.echo(_printable(title))
+        click.echo(printable(title))
     if not rows:
         click.echo("(none)")
         return
     names = list(dict.fromkeys(name for row in rows for name in row))
     numeric = [any(isinstance(row.get(name), int | float) for row in rows) for name in names]
     cells = [[_cell(row.get(name), number) for name in names] for row in rows]
-    headers = [_printable(name.replace("_", " ")) for name in names]
+    headers = [printable(name.replace("_", " ")) for name in names]
     columns = list(zip(headers, *cells, strict=True))
     widths = [max(map(len, column)) for column in columns]
     if len(rows) > _MOST_RICH_ROWS or not sys.stdout.isatty():

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 
-def _read_settings(
+def read_settings(
     context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]
 ) -> dict[str, Any]:
     settings = {}
@@ -57,7 +57,7 @@ settings = click.option(
     "settings",
     metavar="KEY=VALUE",
     multiple=True,
-    callback=_read_settings,
+    callback=read_settings,
     help="Override a top-level field of the spec, or supply a column.",
 )
 positions = click.option("--positions", metavar="FILE", required=True, help="Who holds what.")

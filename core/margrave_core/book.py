@@ -13,6 +13,11 @@ from margrave_core.arrays import Floats, Integers, floats, run_starts
 from margrave_core.interfaces.products import Product
 
 
+def currency_code(text: str | None) -> str | None:
+    """Mixed case is kept: GBp is pence, not pounds."""
+    return (text.upper() if text.islower() else text) if text else None
+
+
 @dataclass(frozen=True, eq=False)
 class Instrument:
     """One contract.
@@ -38,6 +43,10 @@ class Instrument:
     @property
     def underlyings(self) -> tuple[str, ...]:
         return self.product.underlyings(self.underlying)
+
+    @property
+    def currency(self) -> str | None:
+        return currency_code(self.attributes.get("currency"))
 
     @property
     def place(self) -> str:
@@ -81,6 +90,10 @@ class Book:
     def quantities(self) -> sparse.csr_array:
         """Net contracts held, accounts by instruments."""
         return self.by_account(floats(self.positions["quantity"]))
+
+    def holders_of(self, instruments: Integers) -> Integers:
+        """The accounts with a position in any of these instruments."""
+        return np.flatnonzero(np.diff(self.quantities[:, instruments].indptr))
 
     def by_account(self, amounts: Floats) -> sparse.csr_array:
         """An amount per position summed to accounts by instruments, the same whatever the row order."""

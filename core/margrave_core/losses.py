@@ -1,5 +1,6 @@
 """Loss distributions: the one seam between simulation and formula. A loss is positive."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -44,7 +45,8 @@ class LossSample(LossDistribution):
 
     `losses` is accounts by scenarios. With `holdings` (accounts by instruments) it is the loss on one unit
     of each instrument instead, and accounts are summed a tile at a time, so the whole matrix is never held.
-    A `simulated` sample gives standard errors, which take its scenarios to be independent.
+    A `simulated` sample gives standard errors, which take its scenarios to be independent. In a
+    `stressed` one, a tail thinner than one scenario is the worst scenario; otherwise it is refused.
     """
 
     def __init__(
@@ -54,10 +56,12 @@ class LossSample(LossDistribution):
         labels: Sequence[str] | None = None,
         holdings: sparse.csr_array | None = None,
         simulated: bool = False,
+        stressed: bool = False,
     ) -> None:
         self.losses = np.atleast_2d(floats(losses))
         self.holdings = holdings
         self.simulated = simulated
+        self.stressed = stressed
         self.count: int = self.losses.shape[1]
         self.accounts: int = len(self.losses) if holdings is None else holdings.shape[0]
         self.labels = labels if labels is not None else [str(n + 1) for n in range(self.count)]
@@ -68,6 +72,12 @@ class LossSample(LossDistribution):
         if not (valid and abs(self.weights.sum() - 1) < 1e-9):
             raise InputError("scenario weights must be one per scenario, not negative, and sum to 1.")
         self.equally_weighted = bool((self.weights == self.weights[0]).all())
+
+    def held_by(self, holdings: sparse.csr_array) -> "LossSample":
+        """The same losses per unit, for other accounts."""
+        sample = copy.copy(self)
+        sample.holdings, sample.accounts = holdings, holdings.shape[0]
+        return sample
 
     def tiles(self) -> Iterator[Floats]:
         """The accounts-by-scenarios matrix, a run of accounts at a time."""
@@ -123,7 +133,7 @@ class LossSample(LossDistribution):
         if not 0 < confidence < 1:
             raise InputError(f"confidence must lie between 0 and 1, such as 0.99, not {confidence}.")
         tail = float(1 - exact(confidence))
-        if self.weights[self.weights > 0].min() > tail + _ROUNDING:
+        if not self.stressed and self.weights[self.weights > 0].min() > tail + _ROUNDING:
             raise InputError(
                 f"at confidence {confidence:g} the tail of {self.count} scenarios holds no whole scenario. "
                 f"Use at least {math.ceil(1 / (1 - exact(confidence)))} scenarios, or a lower confidence."

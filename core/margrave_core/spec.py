@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from margrave_core.book import Instrument
+from margrave_core.book import Instrument, currency_code
 from margrave_core.errors import InputError, KeyedError
 from margrave_core.horizon import HorizonLength
 from margrave_core.interfaces.charges import AddOn, Floor, MarginMethod
@@ -116,6 +116,10 @@ class Group(Settings):
     confidence: Confidence | None = None
     horizon: HorizonLength | None = None
     margin: Margin
+    otc: bool = False
+    """It holds OTC derivatives, for which rules set higher bounds."""
+    offset_cap: float = Field(default=1.0, ge=0, le=1)
+    """The share of the benefit of offsets between underlyings that an account gets."""
     add_ons: OneOrMore[AddOn] = ()
     floor: Floor | None = None
 
@@ -148,6 +152,13 @@ def values_of(instrument: Instrument, key: str) -> list[str]:
     return [] if value is None else [str(_as_text(value))]
 
 
+class CollateralRules(Settings):
+    haircuts: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    """By asset or pattern, the first that fits. Cash needs none; any other asset without one is refused."""
+    currency_haircut: float = Field(default=0.08, ge=0, le=1)
+    """A further haircut on collateral that is not in the account's currency."""
+
+
 class Spec(Settings):
     name: Annotated[Text, Field(pattern=r"^[^@]+$")]
     version: Text = "1.0.0"
@@ -156,9 +167,12 @@ class Spec(Settings):
     horizon: HorizonLength = 2
     """The margin period of risk."""
     seed: int = Field(default=0, ge=0)
+    currency: Annotated[Text, AfterValidator(currency_code)] | None = None
+    """Of the instruments, accounts and collateral that name none."""
     market: MarketSettings = MarketSettings()
     groups: tuple[Group, ...] = Field(min_length=1)
     """An instrument joins the first group that matches."""
+    collateral: CollateralRules = CollateralRules()
 
     @model_validator(mode="after")
     def _groups_can_be_told_apart(self) -> Self:

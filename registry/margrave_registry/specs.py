@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from margrave_core.engine.requirement import Methodology
+from margrave_core.engine.methodology import Methodology
 from margrave_core.errors import InputError, KeyedError, nearest
 from margrave_core.plugin import describe
 from margrave_core.spec import Spec

@@ -17,6 +17,7 @@ _COMPUTATIONS = {
     "network value": "margrave.api.network:compute_value",
     "price": "margrave.api.price:compute",
     "risk": "margrave.api.risk:compute",
+    "what-if": "margrave.api.what_if:compute",
     "stress": "margrave.api.stress:compute",
 }
 

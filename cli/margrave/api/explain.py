@@ -3,16 +3,30 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from margrave.api.runs import runs_show
-from margrave_core.errors import InputError, nearest
+from margrave.api.margin import requirement_of
+from margrave.api.margin_change import margin_change
+from margrave.api.runs import StoredRun, runs_show, stored_job
+from margrave_core.engine.breakdown import under_parents
+from margrave_core.engine.contributions import contributions
+from margrave_core.errors import InputError, MargraveError, nearest
+from margrave_core.notes import Notes
+from margrave_registry.registry import Registry
 from margrave_storage.inventory.database import Location
+
+# Allocating costs about the square of an account's positions. Past this sum, only the largest are allocated.
+_ALLOCATION_BUDGET = 250_000
+_LEAST_ACCOUNTS = 10
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """`tables` holds `accounts`, `branches`, `scenarios` and `holdings`, the largest account first."""
+    """Of one run: the tables `accounts` (largest first), `branches`, `scenarios`, `holdings`, `contributions`.
+
+    Of two: `change`, the largest first.
+    """
 
     run: int
     as_of: str
@@ -24,23 +38,85 @@ class Explanation:
         return {"run": self.run, "as_of": self.as_of, **tables, "warnings": list(self.warnings)}
 
 
-def explain(run: int | str, account: str | None = None, *, db: Location = None) -> Explanation:
-    """The branches of the spec, the worst scenarios and the positions behind one account, or all."""
+def _margin_run(run: int | str, db: Location) -> StoredRun:
     stored = runs_show(run, db=db)
-    record, tables = stored.record, stored.tables
-    if record["command"] != "margin":
-        raise InputError(f"run {run} is a {record['command']} run; only margin runs can be explained.")
-    accounts = tables["accounts"].sort_values("total", ascending=False, kind="stable")
-    if account is not None and account not in set(accounts["account"]):
-        raise InputError(f"run {run} has no account '{account}'. {nearest(account, accounts['account'])}")
+    if stored.record["command"] != "margin":
+        raise InputError(f"run {run} is a {stored.record['command']} run; only margin runs can be explained.")
+    return stored
+
+
+def _only(table: pd.DataFrame, account: str | None, run: int | str) -> pd.DataFrame:
+    if account is not None and account not in set(table["account"]):
+        raise InputError(f"run {run} has no account '{account}'. {nearest(account, table['account'])}")
+    return table if account is None else table[table["account"] == account]
+
+
+def explain(
+    run: int | str, later: int | str | None = None, *, account: str | None = None, db: Location = None
+) -> Explanation:
+    """The branches, worst scenarios and positions behind a run's margins.
+
+    Given a `later` run too, the change between them, split into positions, market and model.
+    """
+    stored, notes = _margin_run(run, db), Notes()
+    if later is not None:
+        new = _margin_run(later, db)
+        jobs = stored_job(run, db=db), stored_job(later, db=db)
+        change = _only(
+            margin_change(*jobs, stored.tables["accounts"], new.tables["accounts"], notes), account, later
+        )
+        return Explanation(new.record["run"], new.record["as_of"], {"change": change}, tuple(notes))
+    tables = stored.tables
+    accounts = _only(tables["accounts"], account, run).sort_values("total", ascending=False, kind="stable")
     prices = tables["instruments"][["symbol", "group", "vol", "value"]].rename(columns={"value": "price"})
-    holdings = tables["holdings"].merge(prices, on="symbol")
     parts = {
         "accounts": accounts,
         "branches": tables["branches"],
         "scenarios": tables["scenarios"],
-        "holdings": holdings,
+        "holdings": tables["holdings"].merge(prices, on="symbol"),
     }
     if account is not None:
         parts = {name: table[table["account"] == account] for name, table in parts.items()}
-    return Explanation(record["run"], record["as_of"], parts, tuple(record["warnings"]))
+    try:
+        parts["contributions"] = _contributions(run, accounts, parts["holdings"], db, notes)
+    except MargraveError as error:
+        notes.warn(f"the positions' contributions cannot be worked out here: {error}")
+    return Explanation(
+        stored.record["run"], stored.record["as_of"], parts, (*stored.record["warnings"], *notes)
+    )
+
+
+def _contributions(
+    run: int | str, accounts: pd.DataFrame, holdings: pd.DataFrame, db: Location, notes: Notes
+) -> pd.DataFrame:
+    cost = (accounts["account"].map(holdings["account"].value_counts()).fillna(0) ** 2).cumsum()
+    chosen = accounts.head(max(int((cost <= _ALLOCATION_BUDGET).sum()), _LEAST_ACCOUNTS)).set_index("account")
+    if len(chosen) < len(accounts):
+        notes.warn(
+            f"contributions are given for the {len(chosen):,} largest accounts. Name an account for any other."
+        )
+    requirement = requirement_of(stored_job(run, db=db), Registry())
+    again = requirement.accounts.set_index("account")["total"].reindex(chosen.index, fill_value=0.0)
+    model_total = chosen.get("model_total", chosen["total"])
+    if not np.allclose(again, model_total, rtol=1e-9, atol=1e-9):
+        raise InputError(f"the run no longer reproduces. See `margrave runs replay {run}`.")
+    numbers = [number for number, parent in enumerate(requirement.parents) if parent in chosen.index]
+    table = pd.DataFrame(columns=["account", "symbol", "total"])
+    if numbers:
+        table = under_parents(contributions(requirement, numbers), requirement)
+    manual = (chosen["total"] - model_total).loc[lambda gap: gap != 0]
+    if len(manual):
+        table = pd.concat(
+            [
+                table,
+                pd.DataFrame(
+                    {
+                        "account": manual.index,
+                        "symbol": "(manual override)",
+                        "initial_margin": 0.0,
+                        "total": manual.array,
+                    }
+                ),
+            ]
+        )
+    return table.sort_values(["account", "total"], ascending=[True, False], ignore_index=True)

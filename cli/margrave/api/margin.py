@@ -7,15 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from margrave.api.governed import govern, overridden
 from margrave.api.inputs import DateLike, book_inputs, book_of, history_of, market_inputs
 from margrave.api.jobs import Job, Outcome
 from margrave.api.recording import run_job
-from margrave.api.spec_sources import resolve_spec
 from margrave_core.engine import breakdown
+from margrave_core.engine.collateral import value_collateral, with_calls
+from margrave_core.engine.members import member_totals
 from margrave_core.engine.requirement import Requirement, compute_requirement
 from margrave_core.notes import Notes
 from margrave_registry.registry import Registry
 from margrave_registry.specs import SpecSource, load_spec
+from margrave_storage.files.collateral import read_collateral
 from margrave_storage.files.market import MarketSources
 from margrave_storage.files.tables import Source
 from margrave_storage.inventory.database import Location
@@ -23,7 +26,10 @@ from margrave_storage.inventory.database import Location
 
 @dataclass(frozen=True)
 class MarginResult:
-    """`tables` holds `accounts` and the detail: `branches`, `scenarios`, `holdings` and `instruments`."""
+    """`tables` holds `accounts`, `branches`, `scenarios`, `holdings` and `instruments`.
+
+    It has `members` if the positions name them, and `collateral` if any was given.
+    """
 
     run: int | None
     as_of: dt.date
@@ -41,6 +47,7 @@ class MarginResult:
             "run": self.run,
             "as_of": str(self.as_of),
             "accounts": accounts,
+            **({"members": self.tables["members"].to_dict("records")} if "members" in self.tables else {}),
             "warnings": list(self.warnings),
         }
 
@@ -52,16 +59,20 @@ def margin(
     instruments: Source | None = None,
     as_of: DateLike | None = None,
     *,
+    collateral: Source | None = None,
     overrides: Mapping[str, Any] | None = None,
+    production: bool = False,
     db: Location = None,
     record: bool = True,
 ) -> MarginResult:
     """The requirement of each account on `as_of`, by default the market's last date."""
     notes = Notes()
     inputs, date = market_inputs(market, as_of, notes)
-    resolved = resolve_spec(spec, overrides, db, date)
+    resolved, arguments = govern(spec, overrides, db, date, production, notes)
     inputs |= book_inputs(positions, instruments, date, notes)
-    job = Job("margin", {"as_of": str(date)}, (resolved,), inputs, tuple(notes))
+    if collateral is not None:
+        inputs["collateral"] = read_collateral(collateral, notes)
+    job = Job("margin", arguments, (resolved,), inputs, tuple(notes))
     run, outcome = run_job(job, compute, db, record)
     return MarginResult(
         run, date, f"{resolved['name']}@{resolved['version']}", outcome.tables, outcome.warnings
@@ -76,11 +87,20 @@ def requirement_of(job: Job, registry: Registry) -> Requirement:
 
 def compute(job: Job, registry: Registry) -> Outcome:
     requirement = requirement_of(job, registry)
-    tables = {
-        "accounts": requirement.accounts,
-        "branches": breakdown.branches(requirement),
-        "scenarios": breakdown.worst_scenarios(requirement),
-        "holdings": breakdown.holdings(requirement),
-        "instruments": breakdown.instruments(requirement),
+    spec, market, notes = requirement.valued.methodology.spec, requirement.market, requirement.notes
+    tables = {"accounts": overridden(requirement.accounts, job, notes)}
+    if "collateral" in job.inputs:
+        tables["collateral"] = value_collateral(
+            job.inputs["collateral"], tables["accounts"], spec, market, notes
+        )
+        tables["accounts"] = with_calls(tables["accounts"], tables["collateral"])
+    if "member" in tables["accounts"]:
+        tables["members"] = member_totals(tables["accounts"], spec.currency, market)
+    detail = {
+        "branches": breakdown.branches,
+        "scenarios": breakdown.worst_scenarios,
+        "holdings": breakdown.holdings,
     }
-    return Outcome(tables, tuple(requirement.notes), requirement.notes.details)
+    tables |= {name: breakdown.under_parents(make(requirement), requirement) for name, make in detail.items()}
+    tables["instruments"] = breakdown.instruments(requirement)
+    return Outcome(tables, tuple(notes), notes.details)

@@ -1,26 +1,44 @@
 """Checking and showing specs."""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 from margrave.api.spec_sources import resolve_spec
 from margrave_registry import schema
 from margrave_registry.registry import Registry
+from margrave_registry.rules import check_rules, load_regime
 from margrave_registry.specs import SpecSource, load_spec, spec_hash
 from margrave_storage.inventory.database import Location
 
 
 def spec_check(
-    spec: SpecSource, *, overrides: Mapping[str, Any] | None = None, db: Location = None
+    spec: SpecSource,
+    *,
+    rules: str | PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    db: Location = None,
 ) -> dict[str, Any]:
-    """The spec's name, version, hash and plugins. A spec that cannot work raises InputError."""
+    """The spec's name, version, hash and plugins. A spec that cannot work raises InputError.
+
+    With `rules`, a regime such as `emir` or a file, also a verdict per rule, and `passed` if none fails.
+    """
     registry = Registry()
     checked = load_spec(resolve_spec(spec, overrides, db), registry).spec
     plugins = [
         {"kind": card.kind, "name": card.name, "version": card.version}
         for _, card in sorted(registry.used.items())
     ]
-    return {"name": checked.name, "version": checked.version, "hash": spec_hash(checked), "plugins": plugins}
+    result: dict[str, Any] = {
+        "name": checked.name,
+        "version": checked.version,
+        "hash": spec_hash(checked),
+        "plugins": plugins,
+    }
+    if rules is not None:
+        verdicts = check_rules(checked, load_regime(rules))
+        result |= {"rules": verdicts, "passed": all(row["verdict"] != "fail" for row in verdicts)}
+    return result
 
 
 def spec_show(

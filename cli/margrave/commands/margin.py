@@ -12,7 +12,11 @@ from margrave import display, options
 @options.positions
 @options.market
 @options.instruments
+@click.option("--collateral", metavar="FILE", help="What each account has lodged, for its call or excess.")
 @options.as_of
+@click.option(
+    "--production", is_flag=True, help="Refuse all but the approved version in effect, as approved."
+)
 @options.settings
 @options.output_format
 @options.out
@@ -20,7 +24,7 @@ from margrave import display, options
 def command(settings: dict[str, Any], output_format: str, out: Path | None, **arguments: Any) -> None:
     """Compute each account's margin and record the run.
 
-    SPEC is a file or a preset's name.
+    SPEC is a file, a preset's name, NAME@VERSION in the inventory, or NAME for the version in effect.
 
     \b
     Example:
@@ -30,5 +34,7 @@ def command(settings: dict[str, Any], output_format: str, out: Path | None, **ar
     display.write(result.tables, out)
     data = result.to_dict()
     display.show(output_format, data["accounts"], data, f"Margin on {result.as_of} by {result.model}")
+    if output_format == "table" and "members" in data:
+        display.show_table(data["members"], "\nBy member")
     display.warn(result.warnings)
     display.note(f"Recorded as run {result.run}. For the reasons: margrave explain {result.run}")

@@ -79,17 +79,19 @@ def instruments(requirement: Requirement) -> pd.DataFrame:
             "product": [held.product.label for held in book.instruments],
             "group": each.group.name,
             "pricer": [batch.pricer.label for batch in book.batches for _ in batch.instruments],
-            "multiplier": book.multipliers,
+            "currency": pd.array([held.currency for held in book.instruments], dtype="str"),
+            "multiplier": book.valuation.multipliers,
             "spot": book.spots,
             "vol": book.per_instrument(lambda batch: batch.today.vol),
             "value": book.values,
         }
         tables.append(pd.DataFrame(columns, index=book.index))
-    return pd.concat(tables).sort_index()
+    table = pd.concat(tables).sort_index()
+    return table[~table.index.duplicated()]
 
 
 def holdings(requirement: Requirement) -> pd.DataFrame:
-    """Net positions, with their value."""
+    """Net positions, with their value in the instrument's currency."""
     book = requirement.book
     held = book.quantities.tocoo()
     contract_values = requirement.values * floats([each.multiplier for each in book.instruments])
@@ -100,3 +102,11 @@ def holdings(requirement: Requirement) -> pd.DataFrame:
         "value": held.data * contract_values[held.col],
     }
     return pd.DataFrame(columns)
+
+
+def under_parents(table: pd.DataFrame, requirement: Requirement) -> pd.DataFrame:
+    """A table by netting set, with each part of a gross account filed under the account."""
+    if "parent" not in requirement.book.positions:
+        return table
+    parents = table["account"].map(dict(zip(requirement.book.accounts, requirement.parents, strict=True)))
+    return table.assign(account=parents, part=table["account"].where(table["account"] != parents))

@@ -11,7 +11,7 @@ from margrave_core.engine.context import Context
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.errors import InputError, PluginError
 from margrave_core.figure import Figure, largest, weighted_sum
-from margrave_core.interfaces.controls import Control
+from margrave_core.interfaces.controls import Branch, Control
 from margrave_core.interfaces.controls import Margin as MarginFunction
 from margrave_core.interfaces.measures import RiskMeasure
 from margrave_core.interfaces.models import GivesLosses, RiskModel
@@ -27,8 +27,8 @@ def evaluate(node: Margin, book: PricedBook, context: Context) -> Figure:
     if node.horizon is not None:
         context = replace(context, horizon=context.market.horizon(node.horizon))
     margin: MarginFunction = partial(_uncontrolled, node)
-    for control in node.controls or ():
-        margin = partial(_controlled, control, margin)
+    for number, control in enumerate(node.controls or ()):
+        margin = partial(_controlled, control, Branch(margin, (id(node), number), _measure_of(node)))
     return margin(book, context)
 
 
@@ -45,7 +45,13 @@ def checked(plugin: Plugin, values: Floats, book: PricedBook) -> Floats:
     return values
 
 
-def _controlled(control: Control, margin: MarginFunction, book: PricedBook, context: Context) -> Figure:
+def _measure_of(node: Margin) -> RiskMeasure | None:
+    """The first measure that is taken at the node's own confidence."""
+    inner = (_measure_of(part) for part in node.parts if part.confidence is None)
+    return node.measure or next(filter(None, inner), None)
+
+
+def _controlled(control: Control, margin: Branch, book: PricedBook, context: Context) -> Figure:
     with blame(control):
         return _not_negative(control, control.apply(margin, book, context), book)
 
@@ -57,6 +63,11 @@ def _uncontrolled(node: Margin, book: PricedBook, context: Context) -> Figure:
     if node.parts:
         parts = [scaled(part, book, context) for part in node.parts]
         return largest(parts) if node.max else weighted_sum(parts, [1.0] * len(parts), "sum")
+    if book.conversions and not node.scenarios:
+        source = node.method or node.model
+        context.notes.warn(
+            f"{source and source.name} converts currencies at today's rates, and holds no exchange risk."
+        )
     if node.method:
         with blame(node.method):
             figure = node.method.margin(book, context)

@@ -1,40 +1,28 @@
 """The total requirement of each account (Zeliade, section 2)."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from margrave_core.accounts import account_property, netting_sets
 from margrave_core.arrays import Floats, floats
 from margrave_core.book import Book
 from margrave_core.engine.context import Context
 from margrave_core.engine.margin_tree import checked, scaled
-from margrave_core.engine.priced_book import ChoosePricer, PricedBook
-from margrave_core.errors import InputError, PluginError, nearest
-from margrave_core.figure import Figure
-from margrave_core.interfaces.models import RiskModel
-from margrave_core.interfaces.pricers import Pricer
-from margrave_core.interfaces.products import Product
+from margrave_core.engine.methodology import Memo, ValuedGroups
+from margrave_core.engine.methodology import Methodology as Methodology
+from margrave_core.engine.methodology import price_groups as price_groups
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import PluginError
+from margrave_core.figure import Figure, weighted_sum
 from margrave_core.market.view import Market
 from margrave_core.notes import Notes
 from margrave_core.plugin import blame
-from margrave_core.spec import Group, Spec, values_of
-
-
-@dataclass(frozen=True, eq=False)
-class Methodology:
-    """A checked spec, with the means to find the pricers that it does not name."""
-
-    spec: Spec
-    default_pricer: ChoosePricer
-
-    def pricer(self, group: Group, product: Product, model: RiskModel | None) -> Pricer:
-        named = (
-            pricer for pricer in group.pricer if pricer.card is None or product.name in pricer.card.products
-        )
-        return next(named, None) or self.default_pricer(product, model)
+from margrave_core.spec import Group
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +39,31 @@ class GroupMargin:
 
 @dataclass(frozen=True, eq=False)
 class Requirement:
-    as_of: dt.date
+    """`book` and `amounts` are by netting set: a gross account is in parts. `accounts` sums them."""
+
+    valued: ValuedGroups
     book: Book
     groups: list[GroupMargin]
-    notes: Notes
+
+    @classmethod
+    def of(cls, valued: ValuedGroups, book: Book) -> "Requirement":
+        return cls(valued, book, [margin_group(*priced) for priced in valued.priced(book)])
+
+    @property
+    def market(self) -> Market:
+        return self.valued.contexts[0].market
+
+    @property
+    def as_of(self) -> dt.date:
+        return self.market.as_of
+
+    @property
+    def notes(self) -> Notes:
+        return self.valued.contexts[0].notes
 
     @cached_property
     def values(self) -> Floats:
-        """Today's value of one unit of each of the book's instruments."""
+        """Today's value of one unit of each of the book's instruments, in its own currency."""
         values = np.zeros(len(self.book.instruments))
         for each in self.groups:
             values[each.book.index] = each.book.values
@@ -66,16 +71,21 @@ class Requirement:
 
     @cached_property
     def amounts(self) -> dict[str, Floats]:
-        """Each term of the formula, and the total, per account."""
-        margin, add_ons, floor, option_value = np.zeros((4, len(self.book.accounts)))
+        """Each term of the formula and the total, and the standard error if any part is simulated."""
+        margin, add_ons, floor, option_value, unpaid, error = np.zeros((6, len(self.book.accounts)))
         for each in self.groups:
-            holders, paid = each.book.holders, [held.premium_paid for held in each.book.instruments]
+            holders, premiums = each.book.holders, each.book.values * each.book.valuation.premium_paid
             margin[holders] += each.initial_margin.value
             add_ons[holders] += sum(charge for _, charge in each.add_ons)
             floor[holders] += each.floor
             # The same product as for the losses, so that an option's worst loss cancels its value exactly.
-            option_value[holders] += (each.book.units @ np.tile((each.book.values * paid)[:, None], 2))[:, 0]
-        unpaid = self._unpaid_premium()
+            option_value[holders] += (each.book.units @ np.tile(premiums[:, None], 2))[:, 0]
+            if each.initial_margin.standard_error is not None:
+                error[holders] += each.initial_margin.standard_error
+            if self._unpaid is not None:
+                sizes = each.book.multipliers * each.book.valuation.premium_paid
+                unpaid[holders] += self._unpaid[holders][:, each.book.index].sorted_indices() @ sizes
+        simulated = any(each.initial_margin.standard_error is not None for each in self.groups)
         return {
             "initial_margin": margin,
             "add_ons": add_ons,
@@ -83,74 +93,70 @@ class Requirement:
             "net_option_value": option_value,
             "unpaid_premium": unpaid,
             "total": np.maximum(np.maximum(margin + add_ons, floor) - option_value + unpaid, 0.0),
+            **({"standard_error": error} if simulated else {}),
         }
 
     @cached_property
+    def parents(self) -> list[str]:
+        """The account of each netting set."""
+        return [
+            parent or own
+            for parent, own in zip(account_property(self.book, "parent"), self.book.accounts, strict=True)
+        ]
+
+    @cached_property
     def accounts(self) -> pd.DataFrame:
-        table = pd.DataFrame({"account": self.book.accounts, **self.amounts})
-        errors = [(each.book.holders, each.initial_margin.standard_error) for each in self.groups]
-        if any(error is not None for _, error in errors):
-            total = np.zeros(len(table))
-            for holders, error in errors:
-                total[holders] += 0.0 if error is None else error
-            table["standard_error"] = total
+        """A row per account, with its `member` and `currency` where the book names them."""
+        labels = {
+            "member": account_property(self.book, "member"),
+            "currency": self.valued.currencies_of(self.book),
+        }
+        labels = {name: values for name, values in labels.items() if any(values)}
+        table = pd.DataFrame({"account": self.parents, **labels, **self.amounts})
+        if "parent" in self.book.positions:
+            how = dict.fromkeys(labels, "first") | dict.fromkeys(self.amounts, "sum")
+            table = table.groupby("account", as_index=False).agg(how)
         return table
 
-    def _unpaid_premium(self) -> Floats:
-        """At the trade price, or at today's value where none is given."""
+    @cached_property
+    def _unpaid(self) -> sparse.csr_array | None:
+        """Unpaid contracts times their trade price, or today's value where none is given."""
         positions = self.book.positions
         if "unpaid" not in positions:
-            return np.zeros(len(self.book.accounts))
-        held = positions["instrument"].to_numpy()
-        price = self.values[held]
+            return None
+        price = self.values[positions["instrument"].to_numpy()]
         if "trade_price" in positions:
             price = np.where(positions["trade_price"].isna(), price, floats(positions["trade_price"]))
-        size = floats([each.multiplier * each.premium_paid for each in self.book.instruments])[held]
-        owed = floats(positions["unpaid"]) * floats(positions["quantity"]) * size * price
-        return floats(self.book.by_account(owed).sum(axis=1))
+        return self.book.by_account(
+            np.nan_to_num(floats(positions["unpaid"])) * floats(positions["quantity"]) * price
+        )
 
 
-def assign(spec: Spec, book: Book) -> list[list[int]]:
-    """The instruments of each group."""
-    members: list[list[int]] = [[] for _ in spec.groups]
-    for number, instrument in enumerate(book.instruments):
-        group = next((n for n, group in enumerate(spec.groups) if group.matches(instrument)), None)
-        if group is None:
-            raise InputError(
-                f"{instrument.place}: {instrument.symbol} matches no group of spec {spec.name}. "
-                "Widen a group's match, or end the spec with a group that has none."
-            )
-        members[group].append(number)
-    return members
-
-
-def _warn_of_unknown_columns(group: Group, book: Book, notes: Notes) -> None:
-    built_in = ["symbol", "underlying", "type", "product", "expiry", "right", "strike"]
-    for key in group.match:
-        if key not in built_in and not any(values_of(each, key) for each in book.instruments):
-            columns = {name for each in book.instruments for name in each.attributes}
-            notes.warn(
-                f"group {group.name} matches on '{key}', which no instrument has. {nearest(key, [*columns, *built_in])}"
-            )
-
-
-def price_groups(
-    methodology: Methodology, market: Market, book: Book, notes: Notes
-) -> list[tuple[Group, PricedBook, Context]]:
-    """Each group that holds anything, valued today."""
-    spec, priced = methodology.spec, []
-    for group, chosen in zip(spec.groups, assign(spec, book), strict=True):
-        _warn_of_unknown_columns(group, book, notes)
-        if chosen:
-            horizon = market.horizon(group.horizon or spec.horizon)
-            context = Context(market, horizon, group.confidence or spec.confidence, spec.seed, notes)
-            choose = partial(methodology.pricer, group)
-            priced.append((group, PricedBook.of(book, context, choose, group.pricing_model, chosen), context))
-    return priced
+def initial_margin(group: Group, book: PricedBook, context: Context) -> Figure:
+    """The group's margin, with offsets between underlyings held to their cap."""
+    together = scaled(group.margin, book, context)
+    underlyings = (
+        sorted({batch.instruments[0].underlyings for batch in book.batches}) if group.offset_cap < 1 else []
+    )
+    if len(underlyings) < 2:
+        return together
+    parts = [
+        book.only(partial(lambda names, each: each.underlyings == names, names)) for names in underlyings
+    ]
+    holds = np.array([np.diff(part.quantities.indptr) > 0 for part in parts])
+    mixed = holds.sum(axis=0) > 1
+    apart = np.where(mixed, 0.0, together.value)
+    for part, held in zip(parts, holds & mixed, strict=True):
+        if held.any():
+            apart[held] += scaled(group.margin, replace(part, holders=book.holders[held]), context).value
+    both = [together, Figure(np.maximum(apart, together.value), "each underlying alone")]
+    return weighted_sum(
+        both, [group.offset_cap, 1 - group.offset_cap], f"offsets capped at {100 * group.offset_cap:g}%"
+    )
 
 
 def margin_group(group: Group, book: PricedBook, context: Context) -> GroupMargin:
-    figure = scaled(group.margin, book, context)
+    figure = initial_margin(group, book, context)
     add_ons, floor = [], np.zeros(len(book.holders))
     for add_on in group.add_ons:
         with blame(add_on):
@@ -164,7 +170,9 @@ def margin_group(group: Group, book: PricedBook, context: Context) -> GroupMargi
     return GroupMargin(group, book, context, figure, add_ons, floor)
 
 
-def compute_requirement(methodology: Methodology, market: Market, book: Book) -> Requirement:
-    notes = Notes()
-    groups = [margin_group(*priced) for priced in price_groups(methodology, market, book, notes)]
-    return Requirement(market.as_of, book, groups, notes)
+def compute_requirement(
+    methodology: Methodology, market: Market, book: Book, memo: Memo | None = None
+) -> Requirement:
+    """`memo` is for a caller that works through many days: see `Context`."""
+    book = netting_sets(book)
+    return Requirement.of(ValuedGroups.of(methodology, market, book, Notes(), memo), book)

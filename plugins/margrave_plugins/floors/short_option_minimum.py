@@ -28,5 +28,5 @@ class ShortOptionMinimum(Floor):
         return self
 
     def minimum(self, book: PricedBook, context: Context) -> Floats:
-        per_contract = (self.rate * np.abs(book.spots) * book.multipliers + self.amount) * book.is_option
-        return floats((-book.quantities).maximum(0) @ per_contract)
+        per_contract = self.rate * np.abs(book.spots) * book.multipliers + self.amount * book.exchange_rates
+        return floats((-book.quantities).maximum(0) @ (per_contract * book.is_option))

@@ -1,0 +1,95 @@
+"""Splits the change in each account's total between two margin runs.
+
+One thing is changed at a time: contracts that have since expired are dropped, the market moves, the positions
+change, and last the model. The steps sum to the change; what causes share goes to the later one.
+"""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from margrave.api.inputs import book_of
+from margrave.api.jobs import Job
+from margrave.api.margin import requirement_of
+from margrave_core.errors import InputError
+from margrave_core.notes import Notes, some_of
+from margrave_registry.registry import Registry
+
+_BOOK_TABLES = ("positions", "instruments")
+
+
+def margin_change(
+    old: Job, new: Job, before: pd.DataFrame, after: pd.DataFrame, notes: Notes
+) -> pd.DataFrame:
+    """`before` and `after` are the two runs' stored accounts."""
+    before, after = before.set_index("account"), after.set_index("account")
+    accounts = before.index.union(after.index)
+    currency = _currencies(before, after).reindex(accounts)
+
+    def spread(totals: pd.Series) -> pd.Series:
+        return totals.reindex(accounts, fill_value=0.0)
+
+    def totals(job: Job) -> pd.Series:
+        if job.inputs["positions"].empty:
+            return spread(pd.Series([], dtype=float))
+        return spread(requirement_of(job, Registry()).accounts.set_index("account")["total"])
+
+    first, last = (spread(each.get("model_total", each["total"])) for each in (before, after))
+    living = _still_alive(old, new)
+    alive = first if living is old else totals(living)
+    market = {name: table for name, table in new.inputs.items() if name not in _BOOK_TABLES}
+    book = {name: table for name, table in living.inputs.items() if name in _BOOK_TABLES}
+    on_new_market = replace(new, specs=old.specs, inputs=market | book)
+    moved = totals(on_new_market)
+    try:
+        model = last - (last if old.specs == new.specs else totals(replace(new, specs=old.specs)))
+    except InputError as error:
+        notes.warn(
+            f"the model's part is measured on the old positions, as the old spec cannot margin the new: {error}"
+        )
+        model = totals(replace(on_new_market, specs=new.specs)) - moved
+    start, end = spread(before["total"]), spread(after["total"])
+    table = pd.DataFrame(
+        {
+            **({"currency": currency} if currency.notna().any() else {}),
+            "before": start,
+            "after": end,
+            "change": end - start,
+            "positions": (alive - first) + (last - model - moved),
+            "market": moved - alive,
+            "model": model,
+            "override": (end - last) - (start - first),
+        }
+    )
+    return (
+        table.rename_axis("account")
+        .reset_index()
+        .sort_values("change", key=abs, ascending=False, kind="stable", ignore_index=True)
+    )
+
+
+def _currencies(before: pd.DataFrame, after: pd.DataFrame) -> pd.Series:
+    old, new = (each.get("currency", pd.Series([], dtype="str")).dropna() for each in (before, after))
+    both = old.index.intersection(new.index)
+    if changed := both[old[both] != new[both]].tolist():
+        raise InputError(f"the two runs cannot be compared: the currency differs for {some_of(changed)}.")
+    return new.combine_first(old)
+
+
+def _still_alive(old: Job, new: Job) -> Job:
+    """The old job without the positions that have expired, or whose underlying the new market lacks."""
+    book, as_of = book_of(old.inputs, Registry()), new.arguments["as_of"]
+    market = (
+        table for name, table in new.inputs.items() if name not in _BOOK_TABLES and "underlying" in table
+    )
+    known = {name for table in market for name in table["underlying"].unique()}
+    alive = pd.Series(
+        [
+            str(each.expiry or as_of) >= as_of and known.issuperset(each.underlyings)
+            for each in book.instruments
+        ]
+    )
+    if alive.all():
+        return old
+    kept = old.inputs["positions"][alive[book.positions["instrument"]].to_numpy()].reset_index(drop=True)
+    return replace(old, inputs={**old.inputs, "positions": kept})

@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+import margrave
+from margrave import display, options
+
+_SHOWN = ("account", "currency", "initial_margin_before", "initial_margin", "total_before", "total", "change")
+
+
+@click.command("what-if")
+@click.argument("spec", metavar="SPEC|RUN")
+@click.option("--positions", metavar="FILE", help="Who holds what; not with a RUN.")
+@click.option(
+    "--market", metavar="PATH", multiple=True, help="A file, a folder or NAME=PATH; not with a RUN."
+)
+@options.instruments
+@options.as_of
+@click.option("--trades", metavar="FILE", help="Extra trades, laid out as positions.")
+@click.option(
+    "--move",
+    "moves",
+    metavar="NAME=SIZE",
+    multiple=True,
+    callback=options.read_settings,
+    help="SPX=-10% moves a price, SPX.vol=5% adds five points. May be repeated.",
+)
+@click.option("--account", help="Only this account.")
+@click.option("--record", is_flag=True, help="Store the run in the inventory.")
+@options.settings
+@options.output_format
+@options.out
+@options.db
+def command(settings: dict[str, Any], output_format: str, out: Path | None, **arguments: Any) -> None:
+    """Show what trades or a market move would do to margin.
+
+    The book is that of a recorded margin RUN, or is given with a SPEC as for `margin`.
+
+    \b
+    Example:
+      margrave what-if 1 --move SIMIDX=-10% --move SIMIDX.vol=5%
+    """
+    result = margrave.what_if(**arguments, overrides=settings)
+    display.write({"accounts": result.accounts}, out)
+    data = result.to_dict()
+    rows = data["accounts"]
+    if output_format == "table":
+        rows = [{name: row[name] for name in _SHOWN if name in row} for row in rows]
+    display.show(output_format, rows, data, f"What if, on {result.as_of}")
+    display.warn(result.warnings)

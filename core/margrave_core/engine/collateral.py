@@ -1,0 +1,97 @@
+"""Collateral after haircuts, and the call or excess that remains."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.book import currency_code
+from margrave_core.currencies import conversion, quoted_currencies
+from margrave_core.errors import InputError
+from margrave_core.market.view import Market
+from margrave_core.notes import Notes, some_of
+from margrave_core.spec import Spec
+
+
+def value_collateral(
+    lodged: pd.DataFrame, accounts: pd.DataFrame, spec: Spec, market: Market, notes: Notes
+) -> pd.DataFrame:
+    """A row per holding, valued in its account's currency."""
+    owners = {row["account"]: _given(row) for row in accounts.to_dict("records")}
+    if idle := sorted(set(lodged["account"]) - set(owners)):
+        notes.warn(f"collateral is lodged for accounts with no positions: {some_of(idle)}.")
+    in_use = {owner.get("currency") for owner in owners.values()}
+    default = spec.currency or (next(iter(in_use)) if len(in_use) == 1 else None)
+    money, rows = {*in_use, *quoted_currencies(market)} - set(market.underlyings), []
+    for row in map(_given, lodged.to_dict("records")):
+        try:
+            rows.append(_valued(row, owners.get(row["account"], {}), default, money, spec, market))
+        except InputError as error:
+            raise InputError(f"{row['file']} row {row['row']}: {error}") from error
+    columns = ["account", "asset", "quantity", "currency", "market_value", "haircut", "value"]
+    table = pd.DataFrame(rows, columns=columns).astype({"currency": "str", "value": float})
+    return table.sort_values(["account", "asset", "value"], ignore_index=True)
+
+
+def _given(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: cell for name, cell in row.items() if not pd.isna(cell)}
+
+
+def _valued(
+    row: dict[str, Any],
+    owner: dict[str, Any],
+    default: str | None,
+    money: set[str | None],
+    spec: Spec,
+    market: Market,
+) -> tuple[Any, ...]:
+    asset, currency = row.get("asset", "cash"), currency_code(row.get("currency"))
+    if "price" not in row and currency is None and asset in money:
+        currency = asset
+    cash = asset.lower() == "cash" or asset == currency
+    currency = currency or default
+    target = owner.get("currency", default if owner else default or currency)
+    haircut = row.get(
+        "haircut",
+        next(
+            (
+                cut
+                for name, cut in spec.collateral.haircuts.items()
+                if fnmatchcase(asset, name) and (not cash or name == asset)
+            ),
+            None,
+        ),
+    )
+    if haircut is None and not cash:
+        raise InputError(
+            f"{asset} has no haircut. Give one in a haircut column, or under collateral.haircuts in the spec."
+        )
+    price = 1.0 if cash else row["price"] if "price" in row else market.spot(asset)
+    kept = 1 - (haircut or 0.0)
+    if not cash and asset == owner.get("member"):
+        raise InputError(f"member {asset} cannot lodge its own securities as collateral.")
+    if currency != target:
+        kept *= 1 - spec.collateral.currency_haircut
+    worth = row["quantity"] * max(price, 0.0) * conversion(market, currency, target).rate
+    return row["account"], asset, row["quantity"], target, worth, 1 - kept, worth * kept
+
+
+def with_calls(accounts: pd.DataFrame, collateral: pd.DataFrame) -> pd.DataFrame:
+    """With `collateral`, `call` and `excess`. An account that has only collateral is added, owing nothing."""
+    held = collateral.groupby("account").agg(collateral=("value", "sum"), currency=("currency", "first"))
+    if len(idle := held.index.difference(accounts["account"])):
+        if (collateral.groupby("account")["currency"].nunique() > 1).any():
+            raise InputError(
+                "an account with no positions has collateral in several currencies. Give the spec a currency."
+            )
+        amounts = {name: 0.0 for name in accounts if accounts[name].dtype.kind == "f"}
+        named = {"currency": held["currency"][idle].array} if "currency" in accounts else {}
+        added = pd.DataFrame({"account": idle, **named, **amounts})
+        accounts = pd.concat([accounts, added]).sort_values("account", ignore_index=True)
+    value = accounts["account"].map(held["collateral"]).fillna(0.0).astype(float)
+    shortfall = accounts["total"] - value
+    return accounts.assign(
+        collateral=value, call=np.maximum(shortfall, 0.0), excess=np.maximum(-shortfall, 0.0) + 0.0
+    )

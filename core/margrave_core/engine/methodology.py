@@ -1,0 +1,175 @@
+"""Sends each instrument of a book to its group of the spec, and values it there."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from margrave_core.accounts import account_currencies
+from margrave_core.book import Book, Instrument
+from margrave_core.currencies import Conversion, conversion
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.engine.valuation import ChoosePricer, Valuation, make_batches
+from margrave_core.errors import InputError, nearest
+from margrave_core.interfaces.models import RiskModel
+from margrave_core.interfaces.pricers import Pricer
+from margrave_core.interfaces.products import Product
+from margrave_core.market.view import Market
+from margrave_core.notes import Notes
+from margrave_core.spec import Group, Spec, values_of
+
+Memo = dict[Hashable, Any]
+_BUILT_IN_KEYS = ("symbol", "underlying", "type", "product", "expiry", "right", "strike")
+
+
+@dataclass(frozen=True, eq=False)
+class Methodology:
+    """A checked spec, with the means to find the pricers that it does not name."""
+
+    spec: Spec
+    default_pricer: ChoosePricer
+
+    def pricer(self, group: Group, product: Product, model: RiskModel | None) -> Pricer:
+        named = (
+            pricer for pricer in group.pricer if pricer.card is None or product.name in pricer.card.products
+        )
+        return next(named, None) or self.default_pricer(product, model)
+
+    def context(self, group: Group, market: Market, notes: Notes, memo: Memo) -> Context:
+        horizon = market.horizon(group.horizon or self.spec.horizon)
+        return Context(market, horizon, group.confidence or self.spec.confidence, self.spec.seed, notes, memo)
+
+    def assign(self, instruments: Sequence[Instrument], start: int = 0) -> list[list[int]]:
+        """The numbers of each group's instruments, from `start` on."""
+        members: list[list[int]] = [[] for _ in self.spec.groups]
+        for number, instrument in enumerate(instruments[start:], start):
+            group = next((n for n, group in enumerate(self.spec.groups) if group.matches(instrument)), None)
+            if group is None:
+                raise InputError(
+                    f"{instrument.place}: {instrument.symbol} matches no group of spec {self.spec.name}. "
+                    "Widen a group's match, or end the spec with a group that has none."
+                )
+            members[group].append(number)
+        return members
+
+
+@dataclass(frozen=True, eq=False)
+class ValuedGroups:
+    """A book's instruments, valued by group. Any accounts that hold them can be margined on it."""
+
+    methodology: Methodology
+    contexts: tuple[Context, ...]
+    valuations: tuple[Valuation, ...]
+    count: int = 0
+    currencies: frozenset[str | None] = frozenset()
+
+    @classmethod
+    def of(
+        cls, methodology: Methodology, market: Market, book: Book, notes: Notes, memo: Memo | None = None
+    ) -> "ValuedGroups":
+        groups = methodology.spec.groups
+        for group in groups:
+            _warn_of_unknown_columns(group, book.instruments, notes)
+        contexts = tuple(
+            methodology.context(group, market, notes, {} if memo is None else memo) for group in groups
+        )
+        nothing = Valuation((), np.empty(0, dtype=np.int64))
+        return cls(methodology, contexts, (nothing,) * len(groups)).covering(book)
+
+    def covering(self, book: Book) -> "ValuedGroups":
+        """For a book whose instruments start with those valued here: only the further ones are priced."""
+        added, valuations = self.methodology.assign(book.instruments, self.count), []
+        for group, context, valuation, chosen in zip(
+            self.methodology.spec.groups, self.contexts, self.valuations, added, strict=True
+        ):
+            made = make_batches(
+                book.instruments,
+                chosen,
+                context,
+                partial(self.methodology.pricer, group),
+                group.pricing_model,
+            )
+            valuations.append(valuation.extended(*made) if valuation.batches else Valuation(*made))
+        currencies = self.currencies | {each.currency for each in book.instruments[self.count :]}
+        covered = replace(
+            self, valuations=tuple(valuations), count=len(book.instruments), currencies=currencies
+        )
+        return covered._with_exchange_rates(book)
+
+    def currencies_of(self, book: Book) -> list[str | None]:
+        return account_currencies(book, self.methodology.spec.currency, set(self.currencies))
+
+    def priced(self, book: Book) -> Iterator[tuple[Group, PricedBook, Context]]:
+        """Each group that the book holds anything of, once for each currency of its accounts."""
+        currencies = self.currencies_of(book)
+        for group, context, valuation in zip(
+            self.methodology.spec.groups, self.contexts, self.valuations, strict=True
+        ):
+            choose, holders = partial(self.methodology.pricer, group), book.holders_of(valuation.index)
+            for currency in sorted({currencies[n] for n in holders}, key=str):
+                accounts = holders[[currencies[n] == currency for n in holders]]
+                priced = PricedBook(book, valuation, accounts, choose, group.pricing_model)
+                yield (
+                    group,
+                    replace(priced, conversions=self._conversions(priced, currency, set(currencies))),
+                    context,
+                )
+
+    def _conversions(
+        self, priced: PricedBook, target: str | None, in_use: set[str | None]
+    ) -> dict[str | None, Conversion]:
+        default = self.methodology.spec.currency
+        # A book that names one currency, and only on its accounts, has nothing to convert.
+        if self.currencies == {None} and default is None and len(in_use) == 1:
+            return {}
+        if all((each or default) == target for each in self.currencies):
+            return {}
+        held, conversions = np.bincount(priced.quantities.indices, minlength=len(priced.index)), {}
+        for batch, rows in priced.spans():
+            first = batch.instruments[0]
+            if (
+                (first.currency or default) != target
+                and first.currency not in conversions
+                and held[rows].any()
+            ):
+                try:
+                    conversions[first.currency] = conversion(
+                        self.contexts[0].market, first.currency or default, target
+                    )
+                except InputError as error:
+                    raise InputError(f"{first.place} ({first.symbol}): {error}") from error
+        return conversions
+
+    def _with_exchange_rates(self, book: Book) -> "ValuedGroups":
+        """Each valuation with the exchange rates that this book's accounts are exposed to."""
+        if self.currencies == {None} and "account_currency" not in book.positions:
+            return self
+        needed = {valuation: set(valuation.exchange_rates) for valuation in self.valuations}
+        for _, priced, _ in self.priced(book):
+            needed[priced.valuation] |= {leg[0] for each in priced.conversions.values() for leg in each.legs}
+        valuations = tuple(
+            each
+            if needed[each] == set(each.exchange_rates)
+            else replace(each, exchange_rates=tuple(sorted(needed[each])))
+            for each in self.valuations
+        )
+        return replace(self, valuations=valuations)
+
+
+def _warn_of_unknown_columns(group: Group, instruments: Sequence[Instrument], notes: Notes) -> None:
+    for key in group.match:
+        if key not in _BUILT_IN_KEYS and not any(values_of(each, key) for each in instruments):
+            columns = {*_BUILT_IN_KEYS, *(name for each in instruments for name in each.attributes)}
+            notes.warn(
+                f"group {group.name} matches on '{key}', which no instrument has. {nearest(key, columns)}"
+            )
+
+
+def price_groups(
+    methodology: Methodology, market: Market, book: Book, notes: Notes
+) -> list[tuple[Group, PricedBook, Context]]:
+    """Each group that holds anything, valued today."""
+    return list(ValuedGroups.of(methodology, market, book, notes).priced(book))

@@ -1,0 +1,219 @@
+"""Instruments valued today and in scenarios, whoever holds them. Each is priced once."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from margrave_core.arrays import Flags, Floats, Integers, floats
+from margrave_core.book import Instrument
+from margrave_core.engine.batch import Batch
+from margrave_core.engine.context import Context
+from margrave_core.engine.greeks import greeks_of
+from margrave_core.errors import InputError, PluginError
+from margrave_core.interfaces.models import RiskModel
+from margrave_core.interfaces.pricers import Pricer
+from margrave_core.interfaces.products import Product
+from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
+from margrave_core.losses import LossSample
+from margrave_core.market.factors import VOL_FLOOR_SHARE, Factor
+from margrave_core.notes import some_of
+from margrave_core.plugin import blame, describe
+
+ChoosePricer = Callable[[Product, RiskModel | None], Pricer]
+
+
+def make_batches(
+    instruments: Sequence[Instrument],
+    chosen: Sequence[int],
+    context: Context,
+    choose_pricer: ChoosePricer,
+    pricing_model: RiskModel | None,
+) -> tuple[tuple[Batch, ...], Integers]:
+    """The `chosen` instruments in batches, and their numbers in the order of the batches."""
+    members: dict[Hashable, list[int]] = {}
+    for number in chosen:
+        each = instruments[number]
+        key = (
+            each.underlyings,
+            type(each.product),
+            each.expiry,
+            each.futures_style,
+            each.listed,
+            each.currency,
+        )
+        members.setdefault(key, []).append(number)
+    fitted: dict[tuple[str, ...], RiskModel] = {}
+    batches = []
+    for numbers in members.values():
+        first, model = instruments[numbers[0]], None
+        try:
+            if pricing_model and first.product.is_option:
+                if first.underlyings not in fitted:
+                    fitted[first.underlyings] = pricing_model.fitted(
+                        context.market, first.underlyings, context.notes
+                    )
+                model = fitted[first.underlyings]
+            pricer = choose_pricer(first.product, model)
+            batches.append(Batch.of([instruments[number] for number in numbers], pricer, model, context))
+        except InputError as error:
+            raise InputError(f"{first.place} ({first.symbol}): {error}") from error
+    return tuple(batches), np.array(
+        [number for numbers in members.values() for number in numbers], dtype=np.int64
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """Arrays run through the batches in order, and `index` gives each row's number in the book.
+
+    Values are per unit, in the instrument's currency. `exchange_rates` are further factors for scenarios
+    to move. A `base` holds the first batches, with whatever has been worked out for them.
+    """
+
+    batches: tuple[Batch, ...]
+    index: Integers
+    exchange_rates: tuple[Factor, ...] = ()
+    base: "Valuation | None" = None
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def extended(self, batches: tuple[Batch, ...], index: Integers) -> "Valuation":
+        if not batches:
+            return self
+        return replace(self, batches=self.batches + batches, index=np.append(self.index, index), base=self)
+
+    def only(self, keep: Callable[[Instrument], bool]) -> "Valuation":
+        kept = tuple(keep(batch.instruments[0]) for batch in self.batches)
+        if all(kept):
+            return self
+        if kept not in self.memo:
+            base = self.base.only(keep) if self.base else None
+            batches = tuple(batch for batch, wanted in zip(self.batches, kept, strict=True) if wanted)
+            rows = np.repeat(kept, [len(batch.instruments) for batch in self.batches])
+            same = base is not None and len(base.batches) == len(batches)
+            self.memo[kept] = (
+                base if same else replace(self, batches=batches, index=self.index[rows], base=base)
+            )
+        part: Valuation = self.memo[kept]
+        return part
+
+    def spans(self) -> Iterator[tuple[Batch, slice]]:
+        start = 0
+        for batch in self.batches:
+            yield batch, slice(start, start + len(batch.instruments))
+            start += len(batch.instruments)
+
+    def per_instrument(self, read: Callable[[Batch], Any]) -> Floats:
+        out = np.empty(len(self.index))
+        for batch, rows in self.spans():
+            out[rows] = np.ravel(read(batch))
+        return out
+
+    @cached_property
+    def instruments(self) -> tuple[Instrument, ...]:
+        return tuple(each for batch in self.batches for each in batch.instruments)
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return sorted({*self.exchange_rates, *(factor for batch in self.batches for factor in batch.factors)})
+
+    @cached_property
+    def underlyings(self) -> list[str]:
+        return sorted({name for batch in self.batches for name in batch.instruments[0].underlyings})
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        return floats([each.multiplier for each in self.instruments])
+
+    @cached_property
+    def is_option(self) -> Flags:
+        return self.per_instrument(lambda batch: batch.instruments[0].product.is_option) > 0
+
+    @cached_property
+    def premium_paid(self) -> Flags:
+        return self.per_instrument(lambda batch: batch.instruments[0].premium_paid) > 0
+
+    @cached_property
+    def values(self) -> Floats:
+        known = self.base.values if self.base else np.empty(0)
+        added = (batch.value(batch.today).ravel() for batch, rows in self.spans() if rows.start >= len(known))
+        return np.concatenate([known, *added])
+
+    @cached_property
+    def spots(self) -> Floats:
+        return self.per_instrument(lambda batch: batch.today.spot)
+
+    @cached_property
+    def greeks(self) -> Mapping[str, Floats]:
+        found: dict[str, Floats] = {}
+        for batch, rows in self.spans():
+            with blame(batch.pricer):
+                for name, values in greeks_of(
+                    batch.pricer, batch.contracts, batch.today, batch.model
+                ).items():
+                    found.setdefault(name, np.zeros(len(self.index)))[rows] = np.ravel(values)
+        return found
+
+    def unit_losses(
+        self, scenarios: Scenarios, context: Context, elapsed: float, known: Floats | None = None
+    ) -> Floats:
+        """Instruments by scenarios. `known` gives the first rows."""
+        if still := [factor for factor in self.factors if factor not in scenarios.levels]:
+            context.notes.warn(f"the scenarios do not move {some_of(still)}, so that risk is not in them.")
+        losses, raised = np.empty((len(self.index), len(scenarios))), 0
+        for batch, rows in self.spans():
+            if known is not None and rows.start < len(known):
+                losses[rows] = known[rows]
+                continue
+            state, count = batch.moved(scenarios.levels, elapsed, context)
+            np.subtract(self.values[rows, None], batch.value(state), out=losses[rows])
+            raised += count
+        if raised:
+            context.notes.warn(
+                f"{raised:,} of {self.is_option.sum() * len(scenarios):,} shocked option volatilities were raised "
+                f"to {VOL_FLOOR_SHARE:.0%} of today's, to stay positive."
+            )
+        return losses
+
+    def sample(self, generator: ScenarioGenerator, context: Context) -> tuple[Scenarios, LossSample]:
+        """A generator's scenarios, and a sample with a row per instrument."""
+        key = (repr(describe(generator)), context.market, context.horizon, context.seed)
+        if key not in self.memo:
+            known = None
+            if self.base and self.base.factors == self.factors:
+                scenarios, earlier = self.base.sample(generator, context)
+                known = earlier.losses
+            else:
+                with blame(generator):
+                    scenarios = generator.generate(self.factors, context)
+                    _check(generator, scenarios, context)
+            losses = self.unit_losses(scenarios, context, context.horizon.elapsed, known)
+            self.memo[key] = scenarios, sample_of(losses, scenarios)
+        found: tuple[Scenarios, LossSample] = self.memo[key]
+        return found
+
+
+def sample_of(losses: Floats, scenarios: Scenarios) -> LossSample:
+    return LossSample(
+        losses, scenarios.weights, scenarios.labels, None, scenarios.simulated, scenarios.stressed
+    )
+
+
+def _check(generator: ScenarioGenerator, scenarios: Scenarios, context: Context) -> None:
+    subject = f"scenario generator {generator.label}"
+    if not scenarios.levels or not len(scenarios):
+        raise PluginError(f"{subject} gave no scenarios.")
+    for factor, levels in scenarios.levels.items():
+        if levels.shape != (shape := (len(scenarios), *context.market.level(factor).shape)):
+            raise PluginError(f"{subject} gave {factor} the shape {levels.shape}, not {shape}.")
+        if not np.isfinite(levels).all() or (factor.kind == "vol" and levels.min() <= 0):
+            raise PluginError(
+                f"{subject} gave {factor} a level that is not finite, or a volatility of zero or less."
+            )
+    weights = scenarios.weights
+    if weights is not None and not (
+        len(weights) == len(scenarios) and weights.min() >= 0 and abs(weights.sum() - 1) < 1e-9
+    ):
+        raise PluginError(f"{subject} gave weights that are negative or do not sum to 1.")

@@ -1,0 +1,54 @@
+"""Wrong-way risk: what an account loses when its own member, or an issuer linked to it, fails.
+
+That is the very event in which the clearing house must close the account, so the loss is charged in full.
+"""
+
+import numpy as np
+from pydantic import Field
+
+from margrave_core.accounts import account_property
+from margrave_core.arrays import Floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.interfaces.charges import AddOn
+from margrave_core.interfaces.scenarios import Scenarios
+
+
+class WrongWay(AddOn):
+    """An underlying's issuer is its own name and any `issuer` column of its instruments."""
+
+    links: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """By member, the issuers that would fail with it. A member is always linked to its own name."""
+    fall: float = Field(default=1.0, gt=0, le=1)
+    """The share of its price that the issuer loses."""
+
+    def charge(self, book: PricedBook, context: Context, initial_margin: Floats) -> Floats:
+        members, parents = (account_property(book.book, column) for column in ("member", "parent"))
+        if self.links and not any(members):
+            context.notes.warn(
+                f"{self.name}: the positions name no members, so each account is taken as its own."
+            )
+        owners = [members[n] or parents[n] or book.book.accounts[n] for n in book.holders]
+        issuers = {name: {name} for name in book.underlyings}
+        for each in book.instruments:
+            issuers[each.underlying].add(each.attributes.get("issuer", each.underlying))
+        charge = np.zeros(len(owners))
+        # Issuers are charged one by one: a gain on one must not be counted on to cover another.
+        for underlying, names in issuers.items():
+            linked = {owner for owner in set(owners) if names & {owner, *self.links.get(owner, ())}}
+            if linked:
+                charge += np.where(
+                    [owner in linked for owner in owners], self._loss(underlying, book, context), 0.0
+                )
+        return charge
+
+    def _loss(self, underlying: str, book: PricedBook, context: Context) -> Floats:
+        part = book.only(lambda each: underlying in each.underlyings)
+        levels = {factor: context.market.level(factor)[None] for factor in part.factors}
+        for factor in levels:
+            if factor.underlying == underlying and factor.kind != "vol":
+                # Some pricers have no value at exactly zero.
+                levels[factor] = levels[factor] * max(1 - self.fall, 1e-12)
+        return np.maximum(
+            part.units @ part.unit_losses(Scenarios(levels, ["failure"]), context, 0.0)[:, 0], 0.0
+        )

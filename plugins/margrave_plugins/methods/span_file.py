@@ -1,0 +1,102 @@
+"""SPAN margin from a clearing house's own risk arrays and parameters, given as a market file."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.arrays import floats
+from margrave_core.book import Instrument
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import InputError
+from margrave_core.figure import Figure
+from margrave_core.interfaces.charges import MarginMethod, book_for_check
+from margrave_core.plugin import Build
+from margrave_plugins.methods.span_arithmetic import requirement
+from margrave_plugins.methods.span_holdings import exposure
+from margrave_plugins.methods.span_rules import Commodity, InterSpread
+
+LOSS_COLUMNS = [f"loss_{number}" for number in range(1, 17)]
+
+
+class SpanFile(MarginMethod):
+    def margin(self, book: PricedBook, context: Context) -> Figure:
+        arrays, rules = context.market.table("risk_arrays"), context.market.table("span_rules")
+        if arrays is None or rules is None or arrays.empty:
+            raise InputError(
+                f"{self.name} needs a SPAN file (.spn or .pa2) of {context.market.as_of} in the market."
+            )
+        given = {
+            name: json.loads(text) for name, text in zip(rules["underlying"], rules["rules"], strict=True)
+        }
+        return _requirement(_arrays_of(book, arrays), given, book, context)
+
+    def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
+        """The margin on the book of `book_for_check`, whose positions each have an `array`."""
+        book, context = book_for_check(inputs, build)
+        arrays = [inputs["positions"][number]["array"] for number in book.index]
+        table = pd.DataFrame(arrays, columns=LOSS_COLUMNS).assign(commodity="X", month=202101, delta=1.0)
+        return _requirement(table, {"X": {}}, book, context).value[0]
+
+
+def _requirement(
+    arrays: pd.DataFrame, given: Mapping[str, Any], book: PricedBook, context: Context
+) -> Figure:
+    exposures, spreads = {}, {}
+    for name, part in arrays.groupby("commodity"):
+        rules = dict(given[name])
+        if refusal := rules.pop("unsupported", None):
+            raise InputError(
+                f"the SPAN file's combined commodity {name} uses {refusal}, which is not supported."
+            )
+        if left_out := rules.pop("credits_left_out", None):
+            context.notes.warn(
+                f"{name}: the SPAN file's {left_out} give no credit here, so the margin may be higher "
+                f"than the clearing house's."
+            )
+        spreads |= {tuple(each.pop("priority")): each for each in rules.pop("inter_spreads", [])}
+        rows = (arrays["commodity"] == name).to_numpy()
+        losses, deltas = floats(part[LOSS_COLUMNS]), floats(part["delta"])
+        exposures[name] = exposure(
+            name, Commodity.model_validate(rules), book, rows, losses, deltas, part["month"].to_numpy()
+        )
+    return requirement(
+        exposures, [InterSpread.model_validate(spreads[key]) for key in sorted(spreads)], context.market.as_of
+    )
+
+
+def _arrays_of(book: PricedBook, arrays: pd.DataFrame) -> pd.DataFrame:
+    """The file's row for each instrument of the book."""
+    arrays = arrays[arrays["underlying"].isin(book.underlyings)]
+    expiries = [None if pd.isna(each) else each.date() for each in arrays["expiry"]]
+    rows: dict[tuple[Any, ...], list[int]] = {}
+    for row, key in enumerate(
+        zip(arrays["underlying"], arrays["type"], expiries, arrays["strike"].fillna(0).round(8), strict=True)
+    ):
+        rows.setdefault(key, []).append(row)
+    roots, chosen = arrays["root"].tolist(), []
+    for each in book.instruments:
+        found = [
+            row for row in rows.get(_key(each), []) if each.attributes.get("root", roots[row]) == roots[row]
+        ]
+        if len(found) != 1:
+            fault = "several risk arrays; give the position a root" if found else "no risk array"
+            raise InputError(f"{each.place}: for {each.symbol} the SPAN file has {fault}.")
+        chosen.append(found[0])
+    table = arrays.iloc[chosen]
+    for each, size in zip(book.instruments, table["multiplier"], strict=True):
+        if each.premium_paid and size > 0 and not np.isclose(size, each.multiplier):
+            raise InputError(
+                f"{each.place}: {each.symbol} has multiplier {each.multiplier:g}, but {size:g} in the SPAN file."
+            )
+    return table
+
+
+def _key(each: Instrument) -> tuple[Any, ...]:
+    product = each.product
+    if product.in_chains:
+        return each.underlying, dict(product)["right"], each.expiry, round(dict(product)["strike"], 8)
+    return each.underlying, product.name, each.expiry, 0

@@ -1,0 +1,1 @@
+"""Readers of SPAN risk parameter files."""
