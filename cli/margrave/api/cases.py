@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import Any
@@ -14,6 +14,7 @@ import pandas as pd
 from margrave.api.jobs import Compute, Job, Outcome
 from margrave.api.recording import run_job
 from margrave_core.errors import ConvergenceError, InputError, PluginError
+from margrave_core.interfaces.products import Product
 from margrave_core.notes import Notes, some_of
 from margrave_registry.documents import parse_document
 from margrave_registry.registry import Registry
@@ -24,6 +25,7 @@ from margrave_storage.inventory.database import Location
 # Leading zeros and long runs of digits mark an identifier, which stays text.
 _NUMBER = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?")
 _ALIKE = 0.75
+_COMMON_COLUMNS = ("price", "product", "model", "measure", "method")
 _OTHER_WORDS = {
     "rate": ("r", "interest", "interest_rate", "risk_free_rate"),
     "dividend": ("q", "div", "yield", "dividend_yield"),
@@ -51,7 +53,8 @@ class Case:
     """One row, without its empty cells. It remembers what was asked for, to catch a misspelt column."""
 
     def __init__(self, cells: Mapping[str, str], registry: Registry, notes: Notes) -> None:
-        self.cells = {name.lower().replace(" ", "_").replace("-", "_"): cell for name, cell in cells.items()}
+        self.names = tuple(cells)
+        self.cells = {_key(name): cell for name, cell in cells.items()}
         self.registry, self.notes = registry, notes
         self.asked: set[str] = set()
 
@@ -97,9 +100,12 @@ class Case:
             raise InputError(f"'{column}' is missing. Give one of: {known}.")
         inline = dict(reference) if isinstance(reference, Mapping) else {"use": str(reference)}
         card = self.registry.card(kind, str(inline.get("use", "")))
-        fields = [name for name in self.registry.load(card).model_fields if name not in (column, *inline)]
+        implementation = self.registry.load(card)
+        fields = [name for name in implementation.model_fields if name not in (column, *inline)]
         given = {name: value for name in fields if (value := self.get(name)) is not None}
         with explained(f"{column} {card.name}"):
+            if issubclass(implementation, Product):
+                given = implementation.terms_from(_Row(self))
             return self.registry.build(kind, {**given, **inline})
 
     def unused(self) -> list[str]:
@@ -107,7 +113,7 @@ class Case:
         unused = [name for name in self.cells if name not in self.asked]
         for field in sorted(self.asked - set(self.cells)):
             for name in unused:
-                if _looks_like(name, field):
+                if name not in _COMMON_COLUMNS and _looks_like(name, field):
                     raise InputError(
                         f"nothing uses '{name}', while '{field}' is not given. "
                         f"Rename it, or give {field} too if it means something else."
@@ -115,7 +121,31 @@ class Case:
         return unused
 
 
+class _Row(Mapping[str, Any]):
+    """A case as a product reads it, which may be by names of its own."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    def __getitem__(self, name: str) -> Any:
+        if _key(name) not in self.case:
+            raise KeyError(name)
+        return self.case.get(_key(name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.case.names)
+
+    def __len__(self) -> int:
+        return len(self.case.names)
+
+
+def _key(column: str) -> str:
+    return column.lower().replace(" ", "_").replace("-", "_")
+
+
 def _looks_like(name: str, field: str) -> bool:
+    if field.startswith(f"{name}_") and len(name) > 6:
+        return True
     if name in _OTHER_WORDS.get(field, ()) or name.rstrip("123456789") == field.rstrip("123456789"):
         return True
     return name[:1] == field[:1] and len(field) > 1 and SequenceMatcher(None, name, field).ratio() >= _ALIKE
@@ -143,10 +173,13 @@ def run_cases(
             raise InputError(f"{name} holds no cases.")
     texts = {str(column): [_text(cell) for cell in cells[column]] for column in cells}
     for key, value in columns.items():
-        column = next((column for column in texts if column.lower() == key.lower()), key)
+        column = next((column for column in texts if _key(column) == _key(key)), key)
         if column in texts and cases is not None:
             notes.warn(f"{key}={value} replaces the column {column} of {name}.")
         texts[column] = [_text(value)] * len(cells)
+    keys = [_key(column) for column in texts]
+    if repeated := next((key for key in keys if keys.count(key) > 1), None):
+        raise InputError(f"{name} has two columns that both mean '{repeated}'.")
     arguments |= {"file": name, "rows": cells.index.tolist()}
     job = Job(command, arguments, inputs={"cases": pd.DataFrame(texts, dtype="str")}, warnings=tuple(notes))
     run, outcome = run_job(job, compute, db, record)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from margrave_core.interfaces.models import GivesUnitLosses
 from margrave_core.interfaces.scenarios import Scenarios
 from margrave_core.losses import KnowsPaths, LossDistribution
 from margrave_core.market.factors import Factor
+from margrave_core.models.illiquidity import KnowsIlliquidity
 from margrave_core.models.simulation import SimulatedLosses, positive_spots
 from margrave_core.quantile_rules import QuantileRule
 
@@ -41,6 +42,9 @@ class LinearBookLosses(LossDistribution):
         # The worst moment may come at any time, so carry counts in full when it costs and not at all when it pays.
         return LinearBookLosses(self.law.running_worst(), np.maximum(self.carry, 0.0), self._simulated)
 
+    def illiquidity_cost(self) -> Figure:
+        return (self.law if isinstance(self.law, KnowsIlliquidity) else self._simulated).illiquidity_cost()
+
     def _with_carry(self, figure: Figure) -> Figure:
         return replace(figure, value=figure.value + self.carry)
 
@@ -60,6 +64,9 @@ class _ByAccount(LossDistribution):
     def running_worst(self) -> LossDistribution:
         assert isinstance(self.exact, KnowsPaths) and isinstance(self.simulated, KnowsPaths)
         return _ByAccount(self.linear, self.exact.running_worst(), self.simulated.running_worst())
+
+    def illiquidity_cost(self) -> Figure:
+        return self._each(lambda law: cast(KnowsIlliquidity, law).illiquidity_cost())
 
     def _each(self, ask: Callable[[LossDistribution], Figure]) -> Figure:
         parts = ask(self.exact).named("linear accounts"), ask(self.simulated).named("simulated accounts")

@@ -64,6 +64,12 @@ class LognormalLosses(_OfBrownianMotion):
     def running_worst(self) -> LossDistribution:
         return _WorstLognormalLosses(self.exposure, self.log_mean, self.log_sd)
 
+    def illiquidity_cost(self) -> Figure:
+        from margrave_core.numerics.brownian_extremes import illiquidity_cost
+
+        long, short = (illiquidity_cost(self.log_sd, 1.0, short) for short in (False, True))
+        return Figure(np.where(self.exposure > 0, long, short) * np.abs(self.exposure))
+
 
 class _WorstLognormalLosses(_OfBrownianMotion):
     """By the reflection principle. A `level` is ω ln(S/S_0), in standard deviations."""

@@ -107,6 +107,19 @@ class SimulatedLosses(LossDistribution):
     def running_worst(self) -> LossDistribution:
         return _NoLessThan(_StreamedSample(self._worst_on_paths, len(self.book.holders), self.paths), self)
 
+    def illiquidity_cost(self) -> Figure:
+        """The mean of the last loss less the least, on prices that have no growth."""
+        growth = self.model.growths() * self.model.risk_time(self.book.underlyings, self.context)
+        growth_removed = np.exp(-np.outer(np.arange(1, STEPS + 1) / STEPS, growth))
+        sums, squares = np.zeros((2, len(self.book.holders)))
+        for prices in self._runs_of_paths(STEPS):
+            least, _, last = self._extreme(prices * growth_removed, np.minimum)
+            sums, squares = sums + (last - least).sum(axis=1), squares + ((last - least) ** 2).sum(axis=1)
+        mean = sums / self.paths
+        return Figure(
+            mean, standard_error=np.sqrt(np.maximum(squares / self.paths - mean**2, 0) / self.paths)
+        )
+
     def _at_horizon(self) -> LossSample:
         if self._sample is None:
             self._sample = _StreamedSample(self._final_losses, len(self.book.holders), self.paths)
@@ -129,16 +142,23 @@ class SimulatedLosses(LossDistribution):
             yield losses, losses.max(axis=1)
 
     def _worst_on_paths(self) -> Iterator[tuple[Floats, Floats]]:
-        """Looking only every Δt misses an amount that grows as √Δt, so twice the worst of all steps less
-        the worst of every fourth makes it up. No path is lifted above the worst loss actually seen.
-        """
+        """No path is lifted above the worst loss actually seen, so a bought option loses its value at most."""
         for prices in self._runs_of_paths(STEPS):
-            fine, coarse = np.zeros((2, len(self.book.holders), len(prices)))
-            for step in range(1, STEPS + 1):
-                losses = self._losses(prices[:, step - 1], step / STEPS)
-                for worst in (fine, coarse) if step % 4 == 0 else (fine,):
-                    np.maximum(worst, losses, out=worst)
-            yield 2 * fine - coarse, fine.max(axis=1)
+            worst, seen, _ = self._extreme(prices, np.maximum)
+            yield worst, seen.max(axis=1)
+
+    def _extreme(self, prices: Floats, keep: np.ufunc) -> tuple[Floats, Floats, Floats]:
+        """On each path: the extreme loss in continuous time, the extreme at the steps, and the last loss.
+
+        Looking only every Δt misses an amount that grows as √Δt, so twice the extreme of all steps less
+        that of every fourth makes it up.
+        """
+        fine, coarse = np.zeros((2, len(self.book.holders), len(prices)))
+        for step in range(1, STEPS + 1):
+            losses = self._losses(prices[:, step - 1], step / STEPS)
+            for extreme in (fine, coarse) if step % 4 == 0 else (fine,):
+                keep(extreme, losses, out=extreme)
+        return 2 * fine - coarse, fine, losses
 
 
 class _NoLessThan(LossDistribution):

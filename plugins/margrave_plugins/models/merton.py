@@ -6,6 +6,7 @@ ln S moves by σ W plus jumps N(a, b²) that arrive at rate γ, so the exponent 
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,14 @@ from scipy.special import gammaln, logsumexp, xlogy
 
 from margrave_core.arrays import Complexes, Floats, floats
 from margrave_core.interfaces.models import Calibration, Fit
+from margrave_core.losses import LossDistribution
 from margrave_core.market.view import Market
 from margrave_core.models.history import Returns, observed_returns, only_one
 from margrave_core.models.levy import LevyModel
+from margrave_core.models.lognormal_law import PositionLosses
+from margrave_core.models.minimised_shortfall import MinimisedShortfall
 from margrave_core.models.quote_fit import fit_to_quotes
+from margrave_core.numerics.fourier_pricing import FourierPrices
 
 _QUOTE_START = {"sigma": 0.15, "intensity": 0.7, "jump_mean": -0.08, "jump_std": 0.12}
 _QUOTE_BOUNDS = {"sigma": (0.005, 10), "intensity": (0, 200), "jump_mean": (-2, 2), "jump_std": (0.001, 2)}
@@ -48,6 +53,11 @@ class Merton(LevyModel):
         deviations = np.sqrt(self.sigma**2 * steps + self.jump_std**2 * jumps)
         moves = drift * steps + self.jump_mean * jumps + deviations * rng.standard_normal(jumps.shape)
         return floats(np.cumsum(moves, axis=1)[:, :, None])
+
+    def unit_losses(self, exposure: Floats, t: float) -> LossDistribution:
+        law = super().unit_losses(exposure, t)
+        assert isinstance(law, PositionLosses)
+        return MinimisedShortfall(law, FourierPrices(partial(self.log_characteristic, t=t)), self.mu * t)
 
     def mixture(self, t: Floats) -> tuple[Floats, Floats, Floats]:
         """Given each number of jumps (rows), over each `t`: its log probability, and the mean and the
