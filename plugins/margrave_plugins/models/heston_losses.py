@@ -1,0 +1,78 @@
+"""A book's losses when Heston's price and variance move together, and its options are revalued in the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.engine.batch import Batch
+from margrave_core.engine.context import Context
+from margrave_core.engine.exposures import warn_of_factors_left_out
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import InputError
+from margrave_core.interfaces.pricers import MarketState, terms
+from margrave_core.losses import LossDistribution
+from margrave_core.market.factors import Factor
+from margrave_core.models.simulation import SimulatedLosses, positive_spots
+
+if TYPE_CHECKING:
+    from margrave_plugins.models.heston import Heston
+
+_BLOCK = 10_000
+_CELLS = 4_000_000
+_ACCURACY = 1e-9
+
+
+class HestonLosses(SimulatedLosses):
+    model: Heston
+
+    def __init__(self, model: Heston, book: PricedBook, context: Context) -> None:
+        super().__init__(model, book, context)
+        for first in (batch.instruments[0] for batch in book.batches):
+            if first.product.is_option and first.product.name != "european":
+                raise InputError(
+                    f"{first.place}: {model.name} margins European options and linear contracts, but not "
+                    f"{first.symbol}. Put it in a group with another margin."
+                )
+
+    def running_worst(self) -> LossDistribution:
+        if self.book.is_option.any():
+            raise InputError(
+                f"{self.model.name} revalues options at the end of the horizon only. Use var or es."
+            )
+        return super().running_worst()
+
+    def _final_losses(self) -> Iterator[tuple[Floats, Floats]]:
+        model, book, context = self.model, self.book, self.context
+        (name,) = book.underlyings
+        warn_of_factors_left_out(model.name, book, [Factor(name), Factor(name, "vol")], context.notes)
+        spot, t = positive_spots(model, [name], context)[0], model.risk_time([name], context)
+        today = [self._values(batch, batch.today, floats([model.v0])) for batch in book.batches]
+        size = max(16, _CELLS // (len(book.index) + 4 * len(book.holders)))
+        for start in range(0, self.paths, _BLOCK):
+            rng, count = context.rng("heston paths", start, name), min(_BLOCK, self.paths - start)
+            x, variances = model.process.simulate(model.v0, floats([t]), count, rng)
+            spots = spot * np.exp(model.mu * t + x[:, 0])
+            for run in (slice(first, first + size) for first in range(0, count, size)):
+                later = [
+                    self._values(batch, self._later(batch, spots[run]), variances[run, 0])
+                    for batch in book.batches
+                ]
+                losses = floats(book.units @ (np.vstack(today) - np.vstack(later)))
+                yield losses, losses.max(axis=1)
+
+    def _later(self, batch: Batch, spots: Floats) -> MarketState:
+        levels = {Factor(batch.instruments[0].underlying): spots}
+        return batch.moved(levels, self.context.horizon.elapsed, self.context)[0]
+
+    def _values(self, batch: Batch, state: MarketState, variances: Floats) -> Floats:
+        if not batch.instruments[0].product.is_option:
+            return batch.value(state)
+        strikes, signs = terms(batch.contracts, "strike")[:, 0], terms(batch.contracts, "sign")[:, 0]
+        values = self.model.process.values(
+            state.forward()[0], variances, strikes, signs, state.t.item(), _ACCURACY
+        )
+        return state.discount * values

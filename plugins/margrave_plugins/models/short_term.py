@@ -1,0 +1,214 @@
+"""The short-term model-free formula (Zeliade 4.2).
+
+VaR = F⁻¹(confidence) √(c² + q² + 2ρcq) √h, with c = β (S Σ πΔ − Σ πV ∂σ/∂k) and q = Σ πζV. Δ and V are the
+Black–Scholes delta and vega, β is the spot's volatility, ζ the vol-of-vol at each option's place on the
+surface and ρ the correlation of the two. F is normal, or the law of (11) when the spot is Student t.
+
+With several underlyings or volatility factors, c and q are vectors and ρ is a matrix.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.at_the_money import at_the_money, interpolation_weights
+from margrave_core.engine.batch import Batch
+from margrave_core.engine.context import Context
+from margrave_core.engine.exposures import exchange_exposures, greeks_by_leg, warn_of_factors_left_out
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.errors import InputError
+from margrave_core.interfaces.models import RiskModel
+from margrave_core.loss_laws import NormalLosses, NormalPlusStudentLosses
+from margrave_core.losses import LossDistribution
+from margrave_core.market.factors import Factor
+from margrave_core.market.grid import TRADING_DAYS_PER_YEAR, Grid
+from margrave_core.market.view import Market
+from margrave_core.numerics.ewma import ewma_volatility
+from margrave_core.plugin import Build
+from margrave_plugins.models.ewma_dynamics import EwmaDynamics
+from margrave_plugins.scenarios.wong_zhang import WongZhang
+
+# Spots whose correlation matrix is this near to singular count as moving together.
+_SINGULAR = 1e-12
+
+
+def short_term_losses(
+    exposures: Floats, correlation: Floats, spots: int, dof: float | None
+) -> LossDistribution:
+    """`exposures` is accounts by drivers over the horizon: c for the first `spots` drivers, then q."""
+    covariances = exposures @ correlation
+    variance = np.maximum((covariances * exposures).sum(axis=1), 0.0)
+    if dof is None:
+        return NormalLosses(np.sqrt(variance))
+    # (11): what the spots explain, (c + qρ)², is Student t; the rest, q² (1 − ρ²), stays normal.
+    with_spots = covariances[:, :spots]
+    inverse = np.linalg.pinv(correlation[:spots, :spots], rcond=_SINGULAR, hermitian=True)
+    explained = np.clip(((with_spots @ inverse) * with_spots).sum(axis=1), 0.0, variance)
+    return NormalPlusStudentLosses(np.sqrt(variance - explained), np.sqrt(explained), dof)
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceFactors:
+    """The surface moves by `loadings` (tenors by points by factors) times the factors' unit moves.
+
+    `drivers` turns a day's change of the surface, flattened, into the factors' moves; None stands for the
+    change of the 1M at-the-money volatility.
+    """
+
+    loadings: Floats
+    drivers: Floats | None
+
+    def moves(self, grid: Grid, surfaces: Floats) -> Floats:
+        if self.drivers is None:
+            return np.diff(at_the_money(grid, surfaces))[:, None]
+        return np.diff(surfaces.reshape(len(surfaces), -1), axis=0) @ self.drivers
+
+    def at(self, grid: Grid, log_moneyness: Floats, t: float) -> Floats:
+        """Contracts by factors. Tenors count as they do in the total variance."""
+        tenors = interpolation_weights(floats([t]), grid.times)[0] * grid.times
+        smile = np.tensordot(tenors / tenors.sum(), self.loadings, 1)
+        return floats(interpolation_weights(grid.point_of(log_moneyness, t), grid.points) @ smile)
+
+
+class ShortTerm(EwmaDynamics, RiskModel):
+    joint: ClassVar[bool] = True
+
+    dof: float | None = Field(default=None, ge=2)
+    """ν of the Student t spot, which has variance ν/(ν − 2) times the EWMA's. Without it the spot is normal."""
+    vol_of_vol: Literal["grid", "atm"] | WongZhang = "grid"
+    """ζ: an EWMA at each `grid` point, the 1M `atm` one times F, or `wong-zhang` with its parameters."""
+    atm_factor: float | None = Field(default=None, gt=0)
+    """F. Without it, each point's F is `atm_buffer` times a quantile of its vol-of-vol over the 1M one."""
+    atm_quantile: float = Field(default=0.9, ge=0, le=1)
+    """That quantile."""
+    atm_buffer: float = Field(default=1.1, gt=0)
+    """That multiple."""
+    atm_lookback: int = Field(default=1260, ge=1)
+    """The most days behind that quantile."""
+    vol_factors: int = Field(default=1, ge=1)
+    """Brownian motions per surface (Remark 4.3). One moves all points together; more are principal components."""
+    slope_width: float = Field(default=0.25, gt=0)
+    """∂σ/∂k is a central difference over this many at-the-money standard deviations to each side."""
+
+    @field_validator("vol_of_vol", mode="before")
+    @classmethod
+    def _by_name(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, WongZhang) or value in ("grid", "atm"):
+            return value
+        name = value.get("use") if isinstance(value, Mapping) else value
+        if str(name).partition("@")[0] != "wong-zhang":
+            raise InputError(
+                f"{name!r} is no vol-of-vol. Write grid, atm, wong-zhang or {{use: wong-zhang, …}}."
+            )
+        return WongZhang.model_validate(value, context=info.context)
+
+    def losses(self, book: PricedBook, context: Context) -> LossDistribution:
+        if modelled := next((batch for batch in book.batches if batch.model), None):
+            raise InputError(
+                f"{modelled.instruments[0].place}: {self.name} needs implied volatilities, but the group has a "
+                "pricing_model. Remove that, or margin with short-term-sv."
+            )
+        moved = [factor for factor in book.factors if factor.kind in ("spot", "vol")]
+        warn_of_factors_left_out(self.name, book, moved, context.notes)
+        names = sorted({factor.underlying for factor in moved})
+        spot_sizes = {name: self.spot_deviation(name, context) for name in names}
+        surfaces = {f.underlying: self._surface_factors(f, context) for f in book.factors if f.kind == "vol"}
+        correlation = self._correlation(names, surfaces, context)
+        columns, start = {}, len(names)
+        for name, surface in surfaces.items():
+            columns[name] = slice(start, start := start + surface.loadings.shape[-1])
+        exposures = np.zeros((len(book.instruments), len(correlation)))
+        for batch, rows in book.spans():
+            t = batch.today.t.item()
+            with_vols = bool(batch.places) and t > 0
+            greeks = greeks_by_leg(batch, *(("delta", "vega") if with_vols else ("delta",)))
+            for leg, name in enumerate(batch.instruments[0].underlyings):
+                delta = greeks[leg][0]
+                if with_vols:
+                    vega = greeks[leg][1]
+                    delta = delta - vega * self._slopes(batch, leg, context.market) / context.market.spot(
+                        name
+                    )
+                    loadings = surfaces[name].at(context.market.grid, batch.places[leg], t)
+                    exposures[rows, columns[name]] += vega[:, None] * loadings
+                exposures[rows, names.index(name)] += delta * spot_sizes[name]
+        for factor, rows, slope in exchange_exposures(book):
+            exposures[rows, names.index(factor.underlying)] += slope * spot_sizes[factor.underlying]
+        self._keep(
+            spot_sizes, {name: correlation[names.index(name), at] for name, at in columns.items()}, context
+        )
+        over_horizon = book.units @ exposures * np.sqrt(context.horizon.risk_time)
+        return short_term_losses(over_horizon, correlation, len(names), self.dof)
+
+    def _slopes(self, batch: Batch, leg: int, market: Market) -> Floats:
+        """∂σ/∂k. A contract without a strike stays at the money when the spot moves."""
+        name, k, t = batch.instruments[0].underlyings[leg], batch.places[leg], batch.today.t.item()
+        step = self.slope_width * market.volatility(name, np.zeros(1), t).item() * np.sqrt(t)
+        rise = market.volatility(name, k + step, t) - market.volatility(name, k - step, t)
+        struck = [contract.volatility_strike(leg) is not None for contract in batch.contracts]
+        return floats(rise / (2 * step) * struck)
+
+    def _surface_factors(self, factor: Factor, context: Context) -> SurfaceFactors:
+        surfaces = self.history(factor, context).values
+        changes = np.diff(surfaces, axis=0)
+        sizes = self._vol_of_vol(factor, surfaces, context)
+        if not sizes.any():
+            context.notes.warn(f"{factor} has not moved, so {self.name} finds no volatility risk in it.")
+        if self.vol_factors == 1:
+            return SurfaceFactors(sizes[..., None], None)
+        deviations, correlation = self.moments(changes.reshape(len(changes), -1))
+        variances, components = np.linalg.eigh(correlation)
+        largest = np.flatnonzero(variances > _SINGULAR * len(variances))[::-1][: self.vol_factors]
+        components = components[:, largest]
+        shape = components * np.sqrt(variances[largest])
+        # Each point keeps its whole vol-of-vol, however little of it the components explain.
+        lengths = np.linalg.norm(shape, axis=1)
+        shape[lengths < _SINGULAR, 0] = 1.0
+        shape /= np.linalg.norm(shape, axis=1, keepdims=True)
+        drivers = components / np.where(deviations > 0, deviations, np.inf)[:, None]
+        return SurfaceFactors(sizes[..., None] * shape.reshape(*sizes.shape, -1), drivers)
+
+    def _vol_of_vol(self, factor: Factor, surfaces: Floats, context: Context) -> Floats:
+        """ζ per root year, tenors by points."""
+        if isinstance(self.vol_of_vol, WongZhang):
+            return self.vol_of_vol.vol_of_vol(context.market, factor.underlying, context.notes)
+        year = np.sqrt(TRADING_DAYS_PER_YEAR)
+        of_points = ewma_volatility(np.diff(surfaces, axis=0), self.decay)[-self.atm_lookback :] * year
+        if self.vol_of_vol == "grid":
+            return floats(of_points[-1])
+        changes = np.diff(at_the_money(context.market.grid, surfaces))
+        of_money = ewma_volatility(changes, self.decay)[-self.atm_lookback :] * year
+        if self.atm_factor is not None:
+            return np.full(surfaces.shape[1:], self.atm_factor * of_money[-1])
+        if not of_money[-1] > 0:
+            raise InputError(
+                f"the 1M at-the-money {factor} has not moved, so F is unknown. Use vol_of_vol: grid."
+            )
+        ratios = of_points[of_money > 0] / of_money[of_money > 0, None, None]
+        return floats(self.atm_buffer * np.quantile(ratios, self.atm_quantile, axis=0) * of_money[-1])
+
+    def _correlation(
+        self, names: list[str], surfaces: Mapping[str, SurfaceFactors], context: Context
+    ) -> Floats:
+        """Of the spots and then each surface's factors, on the dates that they all have."""
+        factors = [*(Factor(name) for name in names), *(Factor(name, "vol") for name in surfaces)]
+        dates, history = context.market.aligned(factors, context.notes)
+        self.require_history(len(dates) - 1, " and ".join(names) + " on common dates", context)
+        moves = [self.spot_returns(name, dates, history[Factor(name)])[:, None] for name in names]
+        moves += [each.moves(context.market.grid, history[Factor(n, "vol")]) for n, each in surfaces.items()]
+        return self.moments(np.hstack(moves))[1]
+
+    def _keep(self, spot_sizes: Mapping[str, float], rhos: Mapping[str, Floats], context: Context) -> None:
+        for name, size in spot_sizes.items():
+            found = {"spot_deviation": size, **({"rho": rhos[name].tolist()} if name in rhos else {})}
+            context.notes.keep(f"{self.name} for {name} at decay {self.decay:g}", found)
+
+    def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
+        """The VaR at `confidence` from `c`, `q` and `rho`, for h = 1."""
+        correlation = floats([[1, inputs["rho"]], [inputs["rho"], 1]])
+        law = short_term_losses(floats([[inputs["c"], inputs["q"]]]), correlation, 1, self.dof)
+        return law.quantile(inputs["confidence"]).value[0]

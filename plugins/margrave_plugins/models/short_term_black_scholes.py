@@ -1,0 +1,35 @@
+"""The short-term formula of the Black–Scholes case (Zeliade 4.1): VaR = Φ⁻¹(confidence) S β |dΠ/dS| √h."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from margrave_core.engine.context import Context
+from margrave_core.engine.exposures import greeks_by_leg, warn_of_factors_left_out
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.interfaces.charges import book_for_check
+from margrave_core.interfaces.models import RiskModel
+from margrave_core.loss_laws import NormalLosses
+from margrave_core.losses import LossDistribution
+from margrave_core.market.factors import Factor
+from margrave_core.plugin import Build
+from margrave_plugins.models.ewma_dynamics import EwmaDynamics
+
+
+class ShortTermBlackScholes(EwmaDynamics, RiskModel):
+    sigma: float | None = Field(default=None, gt=0)
+    """β, the spot's annual volatility. Without it, an EWMA of its returns."""
+
+    def losses(self, book: PricedBook, context: Context) -> LossDistribution:
+        warn_of_factors_left_out(self.name, book, [Factor(book.underlyings[0])], context.notes)
+        (name,) = book.underlyings
+        size = self.sigma * context.market.spot(name) if self.sigma else self.spot_deviation(name, context)
+        deltas = book.per_instrument(lambda batch: greeks_by_leg(batch, "delta")[0][0])
+        return NormalLosses(book.units @ deltas * size * np.sqrt(context.horizon.risk_time))
+
+    def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
+        """The VaR of the book of `book_for_check`."""
+        book, context = book_for_check(inputs, build)
+        return self.losses(book, context).quantile(context.confidence).value[0]
