@@ -43,6 +43,10 @@ class LevyModel(PriceModel):
     def strip(self) -> tuple[float, float]:
         """The open interval of p on which E[exp(pL₁)] is finite. It must hold [0, 1]."""
 
+    def __hash__(self) -> int:
+        """Tables are cached by model, even one with a list among its parameters."""
+        return hash(repr(self))
+
     def log_characteristic(self, u: Complexes, t: float) -> Complexes:
         return t * self.process(0.0).exponent(u)
 
@@ -56,8 +60,8 @@ class LevyModel(PriceModel):
             raise PluginError(
                 f"the strip of {self.label} is ({low:g}, {high:g}), which does not hold [0, 1]."
             )
-        drift = growth - self.exponent(np.array([-1j]))[0].real
-        return Process(lambda u: self.exponent(u) + 1j * drift * u, (low, high))
+        driver = Process(self.exponent, (low, high))
+        return driver.drifting(growth - float(driver.cumulant(1.0)))
 
     def volatility(self) -> float:
         """The annual standard deviation of the log price, jumps included."""

@@ -8,16 +8,18 @@ import math
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from margrave_core.figure import Figure
 from margrave_core.losses import LossDistribution
 from margrave_core.models.lognormal_law import PositionLosses
 from margrave_core.numerics.extremes import ContourMaximum
 from margrave_core.numerics.inversion import Law, Tail
 from margrave_core.numerics.levy_process import Process
 
-# The probability of passing the level is found to this share of itself, or better.
-_RELATIVE_ERROR = 1e-3
+# The probability of passing the level is sought to a hundredth of this share of itself, and refused beyond it.
+_RELATIVE_ERROR = 0.01
 
 
 class _TailLosses(PositionLosses):
@@ -42,7 +44,7 @@ class _WorstLosses(_TailLosses):
         super().__init__(
             at_horizon.exposure,
             lambda side, tail: ContourMaximum(
-                process.towards(side), t, accuracy=min(1e-6, _RELATIVE_ERROR * tail)
+                process.towards(side), t, accuracy=min(1e-4, _RELATIVE_ERROR * tail)
             ),
         )
         self._at_horizon = at_horizon
@@ -62,3 +64,11 @@ class LevyLosses(_TailLosses):
 
     def running_worst(self) -> LossDistribution:
         return _WorstLosses(self)
+
+    def illiquidity_cost(self) -> Figure:
+        """A floating lookback at zero rates: E[max S] − S_0 for a long unit, and S_0 − E[min S] for a short."""
+        martingale, cost = self.process.drifting(-float(self.process.cumulant(1.0))), np.abs(self.exposure)
+        for sign in (1, -1):
+            if (held := sign * self.exposure > 0).any():
+                cost[held] *= ContourMaximum(martingale.towards(sign), self.t).excess(0.0, sign)
+        return Figure(cost)

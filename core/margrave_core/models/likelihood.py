@@ -97,7 +97,7 @@ class _Search:
         self.bounds = [*zip(self.point(self.low), self.point(self.high), strict=True)] + [
             (-50, 50)
         ] * self.fits_mean
-        self._nodes = np.append(likelihood.nodes, [_LOW_FREQUENCY, -1j])
+        self._nodes = np.append(likelihood.nodes, [_LOW_FREQUENCY, -1j]).astype(np.complex128)
 
     def point(self, values: Floats) -> Floats:
         values = np.clip(values, self.low, self.high)

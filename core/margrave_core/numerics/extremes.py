@@ -30,11 +30,11 @@ class RunningMaximum(Tail):
 
 
 class _Mixture:
-    """P(M_t > x) ≈ Re Σ weights × exp(−rates × x), for one rule of Laplace inversion and its rougher twin."""
+    """P(M_t > x) ≈ Re Σ weights × exp(−rates × x), for one rule of Laplace inversion and its rougher orders."""
 
     def __init__(self, process: Process, t: float, rule: Rule, discount: float) -> None:
         self.factors = ContourFactors.of(process, rule.nodes + discount, process.spread(t))
-        self.in_time = np.array([rule.weights, rule.rougher]) / rule.nodes
+        self.in_time = np.vstack([rule.weights, rule.rougher]) / rule.nodes
         self.rates = 1j * self.factors.nodes(-1)[0, : self.factors.trusted]
         self.by_q = (self.factors.continued(1) - 1) * self.factors.weights()
         self.weights = self.inverted(self.by_q)
@@ -45,7 +45,7 @@ class _Mixture:
         return np.asarray(both[:, 0] + both[:, 1].conj())
 
     def sums(self, weights: Complexes, x: Floats) -> Floats:
-        """Both rules' sums at each x. Many points are read off a spline in ln x, where the sum is smooth."""
+        """Each order's sum at each x. Many points are read off a spline in ln x, where the sum is smooth."""
         logs = np.log(np.maximum(x, _LEAST_DISTANCE * self.factors.spread))
         step = min(self.factors.step / 4, 0.01)
         knots = np.arange(logs.min() - 2 * step, logs.max() + 3 * step, step)
@@ -82,7 +82,7 @@ class _Mixture:
 
 
 class ContourMaximum(RunningMaximum):
-    """Euler's rule takes more terms until its error estimate is within `accuracy`. The others have one order."""
+    """An estimated error above `accuracy` is refused. Euler's rule adds terms to reach a hundredth of that."""
 
     def __init__(
         self,
@@ -90,31 +90,39 @@ class ContourMaximum(RunningMaximum):
         t: float,
         discount: float = 0.0,
         laplace: LaplaceMethod = "euler",
-        accuracy: float = 1e-6,
+        accuracy: float = 1e-4,
     ) -> None:
         super().__init__(process, t, accuracy)
         self.discount, self.laplace = discount, laplace
-        self._mixtures: dict[int, _Mixture] = {}
+        self._mixtures: dict[int, _Mixture | None] = {}
 
     def _accurate(self, read: Callable[[_Mixture, Floats], Floats], x: Floats) -> Floats:
         growth = max(float(self.process.cumulant(1.0)) if self.process.strip[1] > 1 else 0, -self.discount, 0)
-        out, errors, todo = np.empty(x.size), np.zeros(1), np.arange(x.size)
+        out, errors, todo = np.empty(x.size), np.zeros(x.size), np.arange(x.size)
         for order, rule in enumerate(rules(self.laplace, self.t)):
-            if not len(todo):
+            if not len(todo) or (mixture := self._mixture(order, rule().for_growth(growth, self.t))) is None:
                 break
-            if order not in self._mixtures:
-                self._mixtures[order] = _Mixture(
-                    self.process, self.t, rule().for_growth(growth, self.t), self.discount
-                )
-            out[todo], rougher = read(self._mixtures[order], x.ravel()[todo])
-            errors = np.abs(out[todo] - rougher)
-            todo = todo[~(errors <= self.accuracy)]
-        if len(todo):
+            found = read(mixture, x.ravel()[todo])
+            out[todo], errors[todo] = found[0], np.abs(found[1:] - found[0]).max(axis=0)
+            todo = todo[~(errors[todo] <= self.accuracy / 100)]
+        if not (errors <= self.accuracy).all():
             raise ConvergenceError(
                 f"Laplace inversion by {self.laplace} over {self.t:g} years is good to about {errors.max():.0e}, "
-                f"not {self.accuracy:g}. Set a larger accuracy."
+                f"not {self.accuracy:g}: the model has so little noise that its drift decides when the level is "
+                "reached. Set a larger accuracy on the pricer, or use pricer monte-carlo."
             )
         return out.reshape(x.shape)
+
+    def _mixture(self, order: int, rule: Rule) -> _Mixture | None:
+        """None where a rule after the first needs finer contours than can be had."""
+        if order not in self._mixtures:
+            try:
+                self._mixtures[order] = _Mixture(self.process, self.t, rule, self.discount)
+            except ConvergenceError:
+                if order == 0:
+                    raise
+                self._mixtures[order] = None
+        return self._mixtures[order]
 
     def survival(self, x: ArrayLike) -> Floats:
         x = floats(x)
@@ -134,5 +142,5 @@ class ContourMaximum(RunningMaximum):
         below = self._accurate(lambda mixture, at: mixture.fallen_back(at, max(fall, 0.0)), x)
         if fall < 0:
             law = RayLaw(self.process, self.t)
-            below = below + law.survival(x) - law.survival(x - fall)
+            below = below + law.survival_of_many(x) - law.survival_of_many(x - fall)
         return np.clip(below, 0.0, 1.0)

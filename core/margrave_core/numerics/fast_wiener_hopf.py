@@ -29,7 +29,7 @@ class GridFactors:
     def __init__(self, process: Process, step: float, count: int) -> None:
         self.count = count
         self.u = 2 * np.pi * fft.rfftfreq(count, step)
-        self._psi = -process.exponent(self.u + 0j)
+        self._psi = -process.on_real_axis(self.u)
         # Any rates would do; with these the powers' tails die out well inside the grid.
         rate = 60 / (count * step)
         self._log_rising = np.log(1 - 1j * self.u / rate)

@@ -25,6 +25,7 @@ _NEGLIGIBLE_LOG = -38.0
 _MOST_GROWTH = 3.0
 _ANGLES = (0.4, 0.1, 0.025, 0.0)
 _MOST_HALVINGS = 9
+_MOST_DIRECT_POINTS, _KNOTS_PER_E_FOLD = 2000, 64
 _LEAST_TAIL_PER_ERROR = 99
 _TILE_CELLS = 500_000
 _MOST_FFT_POINTS = 2**22
@@ -95,7 +96,7 @@ class RayLaw(Law):
         super().__init__(process, t, accuracy)
         self.spread = process.spread(t)
         u = np.geomspace(1, _HIGHEST_FREQUENCY, 150) / self.spread
-        logs = t * process.exponent(u + 0j)
+        logs = t * process.on_real_axis(u)
         last = int(np.flatnonzero(logs.real > _NEGLIGIBLE_LOG).max(initial=0))
         self._spiked = last == len(u) - 1
         self._cutoff = float(u[last])
@@ -105,6 +106,17 @@ class RayLaw(Law):
 
     def survival(self, x: ArrayLike) -> Floats:
         return np.clip(self._inverted(floats(x), density=False), 0.0, 1.0)
+
+    def survival_of_many(self, x: Floats) -> Floats:
+        """As `survival`, but many points are read off splines in the log distance from the centre, to 1e-8."""
+        if x.size < _MOST_DIRECT_POINTS:
+            return self.survival(x)
+        logs = np.log(np.maximum(np.abs(x - self.centre), _LEAST_DISTANCE * self.spread))
+        knots = np.arange(logs.min() - 0.1, logs.max() + 0.1, 1 / _KNOTS_PER_E_FOLD)
+        above, below = (
+            CubicSpline(knots, self.survival(self.centre + side * np.exp(knots))) for side in (1, -1)
+        )
+        return np.clip(np.where(x >= self.centre, above(logs), below(logs)), 0.0, 1.0)
 
     def density(self, x: ArrayLike) -> Floats:
         return np.maximum(self._inverted(floats(x), density=True), 0.0) / self.spread
@@ -170,7 +182,7 @@ class GridLaw(Law):
         low, high = -process.towards(-1).reach(t, self.accuracy / 10), process.reach(t, self.accuracy / 10)
         width = high - low
         trial = np.geomspace(1, 4 * _MOST_FFT_POINTS, 400) * np.pi / width
-        size = np.exp(t * process.exponent(trial + 0j).real)
+        size = np.exp(t * process.on_real_axis(trial).real)
         # What a cubic between points misses of a wave grows as the fourth power of its frequency.
         errors = np.minimum((trial / trial[:, None]) ** 4, 1.0) @ size * np.log(trial[1] / trial[0])
         count = 2 ** int(
@@ -182,7 +194,7 @@ class GridLaw(Law):
                 "Ask for less accuracy, or use the contour method."
             )
         u = 2 * np.pi / width * np.arange(count // 2 + 1)
-        waves = np.conj(np.exp(t * process.exponent(u + 0j) - 1j * u * low)) * count / width
+        waves = np.conj(np.exp(t * process.on_real_axis(u) - 1j * u * low)) * count / width
         integral = fft.irfft(np.append(0, waves[1:] / (1j * u[1:])))
         share = np.arange(count) / count
         return low + width * share, fft.irfft(waves), 1 - share - (integral - integral[0])

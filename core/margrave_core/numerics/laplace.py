@@ -21,7 +21,7 @@ _ALIASING = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """`rougher` are the weights of the next lower order on the same nodes; the gap estimates the error."""
+    """Each row of `rougher` holds the weights of a lower order on the same nodes; the gaps estimate the error."""
 
     nodes: Complexes
     weights: Complexes
@@ -50,7 +50,9 @@ def euler(t: float, terms: int = 24) -> Rule:
         kept = np.concatenate([[0.5], np.ones(last - averaged), shares, np.zeros(terms - last)])
         return floats(np.exp(_EULER_A / 2) * (-1.0) ** k * kept)
 
-    return Rule.over(t, _EULER_A / 2 + 1j * np.pi * k, weights(terms), weights(terms - 3))
+    return Rule.over(
+        t, _EULER_A / 2 + 1j * np.pi * k, weights(terms), floats([weights(terms - 2), weights(terms - 3)])
+    )
 
 
 def gaver_stehfest(t: float, terms: int = 7) -> Rule:
@@ -67,7 +69,7 @@ def gaver_stehfest(t: float, terms: int = 7) -> Rule:
         ]
         return floats([each / factorial(n) for each in sums]) * log(2)
 
-    return Rule.over(t, np.arange(1.0, 2 * terms + 1) * log(2), weights(terms), weights(terms - 1))
+    return Rule.over(t, np.arange(1.0, 2 * terms + 1) * log(2), weights(terms), weights(terms - 1)[None])
 
 
 def richardson(count: int) -> Floats:
@@ -89,7 +91,7 @@ def post_widder(t: float, terms: int = 6, steps: int = 6) -> Rule:
         weights.append(z ** (1 - n) * np.concatenate([[0.5], np.ones(n - 1), [0.5]]))
     orders = (richardson(terms), np.append(richardson(terms - 1), 0.0))
     combined = [np.concatenate([a * b for a, b in zip(order, weights, strict=True)]) for order in orders]
-    return Rule.over(t, np.concatenate(nodes), *combined)
+    return Rule.over(t, np.concatenate(nodes), combined[0], combined[1][None])
 
 
 def rules(method: LaplaceMethod, t: float) -> list[Callable[[], Rule]]:

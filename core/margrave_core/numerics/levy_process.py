@@ -32,6 +32,13 @@ class Process:
         """sign × X. The minimum of X is minus the maximum of −X."""
         return self if sign > 0 else Process(lambda u: self.exponent(-u), (-self.strip[1], -self.strip[0]))
 
+    def drifting(self, drift: float) -> Process:
+        """X_t + drift × t."""
+        return Process(lambda u: self.exponent(u) + 1j * drift * u, self.strip)
+
+    def on_real_axis(self, u: Floats) -> Complexes:
+        return self.exponent(np.asarray(u, dtype=np.complex128))
+
     def tilted(self, p: float) -> Process:
         """X under the measure weighted by exp(pX) (Esscher's transform)."""
         level = float(self.cumulant(p))

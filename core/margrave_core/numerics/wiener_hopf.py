@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from margrave_core.arrays import Complexes, Floats
+from margrave_core.arrays import Complexes, Floats, floats
 from margrave_core.errors import ConvergenceError
 from margrave_core.numerics.levy_process import Process
 
@@ -86,7 +86,7 @@ class ContourFactors:
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.exp(np.arange(_LOWEST, _HIGHEST, self.step)) / self.spread
+        return floats(np.exp(np.arange(_LOWEST, _HIGHEST, self.step)) / self.spread)
 
     @cached_property
     def trusted(self) -> int:
@@ -98,7 +98,7 @@ class ContourFactors:
 
     def weights(self) -> Complexes:
         """Of du / (2πiu), from left to right."""
-        return self.step * _ORIENTATION / (2j * np.pi)
+        return np.asarray(self.step * _ORIENTATION / (2j * np.pi))
 
     def _log_ratio(self, u: Complexes) -> Complexes:
         ratio = 1 - self.process.exponent(u.ravel()) / self.q[:, None]
@@ -114,15 +114,14 @@ class ContourFactors:
         q = self.q[
             [np.argmin(np.abs(self.q)), np.argmax(np.abs(np.angle(self.q))), np.argmax(np.abs(self.q))]
         ]
-        u = np.outer(
-            [*_directions(2 * self.angle), *_directions(-2 * self.angle)], self.sizes[: self.trusted]
-        )
-        phases = np.angle(q[:, None] - self.process.exponent(u.ravel())).reshape(-1, u.shape[1])
+        rays = np.concatenate([_directions(2 * self.angle), _directions(-2 * self.angle)])
+        exponent = self.process.exponent(np.outer(rays, self.sizes[: self.trusted]).ravel())
+        phases = np.angle(np.subtract.outer(q, exponent)).reshape(-1, self.trusted)
         return bool((np.abs(np.diff(phases)) < np.pi).all())
 
     def _identity_error(self) -> float:
         """Each factor comes from its own contour, so a zero between them, or a coarse step, shows here."""
-        u = np.outer([1, -1], np.geomspace(0.1, 1e4, 12)).ravel() / self.spread + 0j
+        u = np.outer([1, -1], np.geomspace(0.1, 1e4, 12) / self.spread).ravel().astype(np.complex128)
         return float(np.abs(self.log_factor(1, u) + self.log_factor(-1, u) - self._log_ratio(u)).max())
 
     def log_factor(self, sign: float, u: Complexes) -> Complexes:
