@@ -8,7 +8,8 @@ import pandas as pd
 
 from margrave_core.arrays import days
 from margrave_core.book import Book
-from margrave_core.errors import InputError
+from margrave_core.errors import InputError, PluginError
+from margrave_core.interfaces.readers import FileReader
 from margrave_core.market.history import MarketHistory, require_date
 from margrave_core.market.settings import MarketSettings
 from margrave_core.notes import Notes
@@ -31,14 +32,24 @@ def read_date(value: DateLike, name: str) -> dt.date:
         raise InputError(f"{name} '{value}' is not a date like 2024-01-31.") from None
 
 
+def file_readers(notes: Notes) -> list[FileReader]:
+    """The newest version of each installed reader. One that is broken does not stop the others."""
+    registry, readers = Registry(), []
+    for name in dict.fromkeys(card.name for card in registry.cards("file-reader")):
+        try:
+            readers.append(registry.build("file-reader", name))
+        except (PluginError, ValueError) as error:
+            notes.warn(f"file reader {name} is not used: {error}")
+    return readers
+
+
 def market_inputs(
     market: MarketSources, as_of: DateLike | None, notes: Notes
 ) -> tuple[dict[str, pd.DataFrame], dt.date]:
     """The market's tables up to the valuation date, and that date."""
-    tables = read_market(market, notes)
-    dates = np.unique(
-        np.concatenate([days([]), *(days(table["date"].unique()) for table in tables.values())])
-    )
+    tables = read_market(market, notes, file_readers(notes))
+    dated = [days(table["date"].unique()) for kind, table in tables.items() if kind != "actions"]
+    dates = np.unique(np.concatenate([days([]), *dated]))
     if not len(dates):
         raise InputError("the market files hold no rows.")
     date = dates[-1] if as_of is None else np.datetime64(read_date(as_of, "the valuation date"))
@@ -52,11 +63,11 @@ def book_inputs(
     positions: Source, instruments: Source | None, as_of: dt.date | None, notes: Notes
 ) -> dict[str, pd.DataFrame]:
     """Given a date, a positions file with a date column yields the latest book up to it."""
-    held = read_positions(positions)
+    held = read_positions(positions, notes)
     if as_of is not None and "date" in held:
         held = positions_on(held, as_of, notes)
     return {"positions": held} | (
-        {} if instruments is None else {"instruments": read_instruments(instruments)}
+        {} if instruments is None else {"instruments": read_instruments(instruments, notes)}
     )
 
 

@@ -1,72 +1,177 @@
-"""Market files as canonical tables: `prices`, `chains` and `surfaces`."""
+"""Market files as canonical tables by kind."""
 
+import io
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
-from margrave_core.errors import InputError
+from margrave_core.errors import InputError, PluginError, nearest
+from margrave_core.interfaces.readers import FileReader, ReadsBytes
 from margrave_core.notes import Notes
-from margrave_storage.files.positions import RIGHTS
-from margrave_storage.files.tables import Source, Table, lower_headers, read_table
+from margrave_core.plugin import blame
+from margrave_storage.files.containers import files_in
+from margrave_storage.files.market_tables import Tables, market_tables
+from margrave_storage.files.tables import Source, Table, lower_headers, read_tables, table_in
+from margrave_storage.span.reader import _read
 
 MarketSources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
-_SUFFIXES = (".csv", ".csv.gz", ".parquet")
+_KINDS = ("prices", "chains", "surfaces", "actions")
+SPAN_SUFFIXES = (".spn", ".pa2")
+_DATE_IN_NAME = r"[-_ .]*(?:19|20)\d\d([-_.]?)\d\d\1\d\d[-_ .]*"
 
 
-def read_market(sources: MarketSources, notes: Notes) -> dict[str, pd.DataFrame]:
+@dataclass(frozen=True)
+class MarketFile:
+    """What one file gave, and how it was read."""
+
+    name: str
+    tables: Tables
+    facts: list[str]
+
+
+def read_market(sources: MarketSources, notes: Notes, readers: Sequence[FileReader] = ()) -> Tables:
     """Each source is a file, a folder, `NAME=PATH` or a DataFrame; a mapping gives names to sources."""
+    return joined(list(market_files(sources, notes, readers)))
+
+
+def joined(files: Sequence[MarketFile]) -> Tables:
     parts: dict[str, list[pd.DataFrame]] = {}
-    for name, source in _named(sources):
-        kind, frame = _canonical(read_table(source, name or "market"), name)
-        parts.setdefault(kind, []).append(frame)
+    for file in files:
+        for kind, frame in file.tables.items():
+            parts.setdefault(kind, []).append(frame)
     return {kind: pd.concat(frames, ignore_index=True) for kind, frames in parts.items()}
+
+
+def market_files(
+    sources: MarketSources, notes: Notes, readers: Sequence[FileReader] = ()
+) -> Iterator[MarketFile]:
+    suffixes = tuple(suffix for each in readers if isinstance(each, ReadsBytes) for suffix in each.suffixes)
+    suffixes += SPAN_SUFFIXES
+    for name, source in _named(sources):
+        if isinstance(source, str | PathLike) and source != "":
+            files = [_file(*each, notes, readers) for each in files_in(Path(source), notes, suffixes)]
+        else:
+            files = [_from_table(each, readers) for each in read_tables(source, name or "market", notes)]
+        names = {n for file in files for frame in file.tables.values() for n in _underlyings(frame)}
+        for file in files:
+            tables = {
+                kind: _under_its_name(frame, file, name, names, notes, isinstance(source, pd.DataFrame))
+                for kind, frame in file.tables.items()
+                if len(frame)
+            }
+            if "prices" in tables:
+                tables["prices"] = _without_missing(tables["prices"], file, notes)
+            if not file.tables or not any(map(len, file.tables.values())):
+                notes.warn(f"{file.name} holds no rows.")
+            yield replace(file, tables=tables)
 
 
 def _named(sources: MarketSources) -> Iterator[tuple[str | None, Source]]:
     listed = [sources] if isinstance(sources, str | PathLike | pd.DataFrame) else sources
     for name, source in listed.items() if isinstance(listed, Mapping) else ((None, each) for each in listed):
         if isinstance(source, str) and "=" in source and not Path(source).exists():
-            name, source = source.split("=", 1)
-        if isinstance(source, pd.DataFrame) or not Path(source).is_dir():
-            yield name, source
-            continue
-        files = sorted(path for path in Path(source).iterdir() if path.name.lower().endswith(_SUFFIXES))
-        if not files:
-            raise InputError(f"the folder {source} holds no market files.")
-        yield from ((name, path) for path in files)
+            # A ticker may hold the sign too: CL=F=prices.csv.
+            splits = [(source[:n], source[n + 1 :]) for n, sign in enumerate(source) if sign == "="]
+            name, source = next((pair for pair in splits if pair[1] and Path(pair[1]).exists()), splits[0])
+        yield name, source
 
 
-def _canonical(original: Table, name: str | None) -> tuple[str, pd.DataFrame]:
-    table = lower_headers(original)
-    table.require("date")
-    dates = table.dates("date", required=True)
-    if not {"underlying", "price", "strike", "vol"} & set(table.cells):
-        tickers = [column for column in original.cells if column.lower() != "date"]
-        if not tickers:
-            raise InputError(f"{table.name} has dates but no prices.")
-        wide = [
-            pd.DataFrame({"date": dates, "underlying": each, "price": original.numbers(each)})
-            for each in tickers
-        ]
-        return "prices", pd.concat(wide).dropna()
-    if name is None and "underlying" not in table:
-        raise InputError(f"{table.name} does not name its underlying. Give it as NAME={table.name}.")
-    columns = {"date": dates, "underlying": name or table.text("underlying", required=True)}
-    numbers: tuple[str, ...]
-    if "strike" in table:
-        table.require("expiry", "right", *([] if "settle" in table else ["bid", "ask"]))
-        kind, numbers = "chains", ("bid", "ask", "settle", "underlying_price", "volume", "open_interest")
-        columns |= {"strike": table.numbers("strike", True), "right": table.choices("right", RIGHTS, True)}
-        columns |= {each: table.text(each) for each in ("root", "series") if each in table}
-    elif "vol" in table:
-        table.require("t", "moneyness" if "delta" not in table else "delta")
-        kind, numbers = "surfaces", ("t", "vol", "moneyness", "delta", "underlying_price")
-    else:
-        table.require("price")
-        kind, numbers = "prices", ("price",)
-    if "expiry" in table:
-        columns["expiry"] = table.dates("expiry", required=kind == "chains")
-    return kind, pd.DataFrame(columns | {each: table.numbers(each) for each in numbers if each in table})
+def _file(name: str, data: bytes, notes: Notes, readers: Sequence[FileReader]) -> MarketFile:
+    if name.lower().removesuffix(".gz").endswith(SPAN_SUFFIXES):
+        return MarketFile(name, _read(io.BytesIO(data), name, notes), ["SPAN risk parameters"])
+    for reader in readers:
+        if isinstance(reader, ReadsBytes) and name.lower().endswith(reader.suffixes):
+            with blame(reader):
+                frames = reader.read_bytes(name, data, notes)
+            return _from_reader(reader, frames, Table(name, pd.DataFrame(), notes=notes))
+    return _from_table(table_in(name, data, notes), readers)
+
+
+def _from_table(table: Table, readers: Sequence[FileReader]) -> MarketFile:
+    wanted = table.options.reader
+    if wanted not in (None, "none", *(each.name for each in readers)):
+        raise InputError(
+            f"unknown file reader '{wanted}'. {nearest(wanted, (each.name for each in readers))}"
+        )
+    lowered, fitting = _lowered(table), []
+    for reader in readers:
+        with blame(reader):
+            if lowered and wanted in (None, reader.name) and reader.recognises(lowered):
+                fitting.append(reader)
+    if len(fitting) > 1:
+        names = " and ".join(each.name for each in fitting)
+        raise InputError(f"{table.name} fits the readers {names}. Choose one with --reader.")
+    if not fitting or not lowered:
+        return MarketFile(table.name, market_tables(table), table.facts)
+    with blame(fitting[0]):
+        frames = fitting[0].read(lowered)
+    return _from_reader(fitting[0], frames, table)
+
+
+def _lowered(table: Table) -> Table | None:
+    """None for tickers such as BRK-B and BRK_B, which one spelling would merge. No vendor's layout has them."""
+    try:
+        return lower_headers(table)
+    except InputError:
+        return None
+
+
+def _from_reader(reader: FileReader, frames: Tables, table: Table) -> MarketFile:
+    """A reader's tables are converted and checked like any others. A kind of its own passes as it is."""
+    table.facts.append(f"layout {reader.label}")
+    files = [MarketFile(table.name, {k: frame for k, frame in frames.items() if k not in _KINDS}, [])]
+    for kind, frame in frames.items():
+        if kind in _KINDS and len(frame):
+            files.append(MarketFile(table.name, market_tables(replace(table, cells=frame)), []))
+        elif kind not in _KINDS and not {"date", "underlying"} <= set(frame):
+            raise PluginError(
+                f"file reader {reader.label} gave a table of {kind} without date and underlying."
+            )
+    return MarketFile(table.name, joined(files), table.facts)
+
+
+def _underlyings(frame: pd.DataFrame) -> list[str]:
+    return frame["underlying"].unique().tolist() if "underlying" in frame else []
+
+
+def _under_its_name(
+    frame: pd.DataFrame, file: MarketFile, name: str | None, names: set[str], notes: Notes, is_frame: bool
+) -> pd.DataFrame:
+    """`name` names a source that has one underlying or none, and picks from one that has several."""
+    if "underlying" not in frame:
+        if name is None and is_frame:
+            raise InputError("a market DataFrame does not name its underlying. Give it as {NAME: frame}.")
+        if name is None:
+            name = re.sub(rf"(?i)(\.[a-z]{{2,7}})?(\.gz)?$|{_DATE_IN_NAME}", "", Path(file.name).name)
+            name = name or Path(file.name).parent.name
+            notes.warn(
+                f"{file.name} does not name its underlying, so it is called {name}. For another name give NAME=PATH."
+            )
+        frame = frame.assign(underlying=name)
+    elif name is not None and len(names) == 1:
+        if name not in names:
+            file.facts.append(f"{min(names)} renamed {name}")
+        frame = frame.assign(underlying=name)
+    elif name is not None:
+        if name not in names:
+            raise InputError(
+                f"{file.name} has several underlyings, none of them {name}. {nearest(name, names)}"
+            )
+        frame = frame[frame["underlying"] == name]
+    return frame[["date", "underlying", *frame.columns.drop(["date", "underlying"])]]
+
+
+def _without_missing(prices: pd.DataFrame, file: MarketFile, notes: Notes) -> pd.DataFrame:
+    missing = prices["price"].isna()
+    if not missing.any():
+        return prices
+    file.facts.append(f"{missing.sum():,} missing prices left out")
+    kept = prices[~missing]
+    if not (last := prices["date"].max()) <= kept["date"].max():
+        notes.warn(f"{file.name} has no price on its last date, {last:%Y-%m-%d}.")
+    return kept

@@ -1,114 +1,182 @@
 """The one table reader behind every input."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
-from pyarrow import ArrowException
 
-from margrave_core.errors import InputError, nearest
+from margrave_core.errors import InputError
+from margrave_core.notes import Notes, some_of
+from margrave_storage.files.containers import files_in
+from margrave_storage.files.formats import Sheet, from_frame, read_sheet
+from margrave_storage.files.framing import beside_the_data, is_value
+from margrave_storage.files.reading import ReadingOptions, mark_found, options_for
+from margrave_storage.files.table import Table
+from margrave_storage.files.vocabulary import Synonyms, folded, header_key
+
+__all__ = [
+    "Source",
+    "Table",
+    "canonical_headers",
+    "lower_headers",
+    "read_table",
+    "read_tables",
+    "table_in",
+    "without_repeats",
+]
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+UNNAMED = "column_"
+AGAIN = "#"
+"""The second column named `Bid` is `Bid#2`."""
 
 
-@dataclass(frozen=True)
-class Table:
-    """Cells as they were read, indexed by their row in the file. An empty cell is missing."""
-
-    name: str
-    cells: pd.DataFrame
-
-    def __contains__(self, column: str) -> bool:
-        return column in self.cells
-
-    def require(self, *columns: str) -> None:
-        for column in columns:
-            if column not in self:
-                raise InputError(
-                    f"{self.name} has no column '{column}'. {nearest(column, self.cells, 'It has')}"
-                )
-
-    def refuse(self, column: str, bad: pd.Series, cause: str) -> None:
-        if bad.any():
-            row = bad.idxmax()
-            cell = self.cells[column][row]
-            shown = "is empty" if pd.isna(cell) else f"'{cell}' {cause}"
-            raise InputError(f"{self.name} row {row}: {column} {shown}.")
-
-    def text(self, column: str, required: bool = False) -> pd.Series:
-        cells = self.cells[column]
-        if cells.dtype.kind == "f":
-            cells = cells.map("{:.15g}".format, na_action="ignore")
-        values = cells.astype("str").str.strip().replace("", None)
-        self.refuse(column, values.isna() & required, "is blank")
-        return values
-
-    def numbers(self, column: str, required: bool = False) -> pd.Series:
-        cells = self.cells[column]
-        values = pd.to_numeric(cells, errors="coerce").astype(float)
-        self.refuse(column, ~np.isfinite(values) & (cells.notna() | required), "is not a number")
-        # to_numeric may be off in the last digit.
-        return cells.astype(float)
-
-    def dates(self, column: str, required: bool = False) -> pd.Series:
-        cells = self.cells[column]
-        values = (
-            cells
-            if cells.dtype.kind == "M"
-            else pd.to_datetime(self.text(column), format="ISO8601", errors="coerce")
-        )
-        self.refuse(column, values.isna() & (cells.notna() | required), "is not a date like 2024-01-31")
-        return values.dt.tz_localize(None).dt.normalize().astype("datetime64[s]")
-
-    def choices(self, column: str, meanings: dict[str, str], required: bool = False) -> pd.Series:
-        values = self.text(column, required).str.lower().map(meanings)
-        self.refuse(
-            column, values.isna() & self.cells[column].notna(), f"is not one of {', '.join(meanings)}"
-        )
-        return values
-
-    def flags(self, column: str, default: bool) -> pd.Series:
-        meanings = dict.fromkeys(("true", "yes", "y", "1"), "yes") | dict.fromkeys(
-            ("false", "no", "n", "0"), "no"
-        )
-        values = self.choices(column, meanings)
-        return (values == "yes") | (values.isna() & default)
-
-    def others(self, known: Collection[str]) -> list[str]:
-        return [column for column in self.cells if column not in known]
-
-
-def read_table(source: Source, role: str) -> Table:
-    """`role` names a DataFrame in errors."""
+def read_tables(source: Source, role: str, notes: Notes | None = None) -> Iterator[Table]:
+    """A table for each file in a folder or an archive, or the only one. `role` names a DataFrame."""
+    notes = Notes() if notes is None else notes
     if isinstance(source, pd.DataFrame):
-        name, cells, first_row = role, source.reset_index(drop=source.index.name is None), 1
-    else:
-        name, path = str(source), Path(source)
-        try:
-            cells, first_row = (
-                (pd.read_parquet(path), 1) if path.suffix == ".parquet" else (_read_csv(path), 2)
+        yield _table(role, from_frame(role, source), options_for(role), notes)
+        return
+    if not isinstance(source, str | PathLike) or source == "":
+        raise InputError(f"{role} must be a path or a DataFrame, not {source!r:.40}.")
+    for name, data in files_in(Path(source), notes):
+        yield table_in(name, data, notes)
+
+
+def table_in(name: str, data: bytes, notes: Notes) -> Table:
+    options = options_for(name)
+    return _table(name, read_sheet(name, data, options), options, notes)
+
+
+def read_table(source: Source, role: str, notes: Notes | None = None) -> Table:
+    """One table; the files of a folder or an archive are put end to end. `notes` learns what was guessed."""
+    first, *more = map(without_repeats, read_tables(source, role, notes))
+    if not more:
+        return first
+    cells = pd.concat([each.cells for each in (first, *more)], ignore_index=True)
+    return replace(first, name=str(source), cells=cells.set_axis(cells.index + 1))
+
+
+def without_repeats(table: Table) -> Table:
+    for column in table.cells:
+        if (again := re.fullmatch(rf"(.+){AGAIN}\d+", column)) and again[1].lower() in map(
+            str.lower, table.cells
+        ):
+            raise InputError(f"{table.name} has two columns named '{again[1]}'.")
+    return table
+
+
+def _table(name: str, sheet: Sheet, options: ReadingOptions, notes: Notes) -> Table:
+    cells = sheet.cells
+    names = [" ".join(each.replace("\ufeff", "").split()) for each in sheet.names]
+    names += [""] * (cells.shape[1] - len(names))
+    kept = [n for n, each in enumerate(names) if each or _has_content(cells[n])]
+    cells, names = _without_empty_rows(cells[kept], sheet.framed), [names[n] for n in kept]
+    titles = tuple(", ".join(filter(None, row)) for row in sheet.titles if any(row))
+    warnings, facts = list(sheet.warnings), list(sheet.facts)
+    if titles:
+        facts.append(f"{len(titles)} title lines skipped")
+        if sum(
+            sum(map(bool, row)) >= max(len(names) - 1, 3) and any(map(is_value, row)) for row in sheet.titles
+        ):
+            warnings.append(
+                f"{len(titles)} rows above the header were skipped, and some of them hold values."
             )
-        except (OSError, ValueError, EOFError, ArrowException) as error:
-            raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}") from error
-    cells = cells.rename(columns=lambda column: str(column).strip())
-    if cells.columns.str.lower().has_duplicates:
-        raise InputError(
-            f"{name} has two columns named '{cells.columns[cells.columns.str.lower().duplicated()][0]}'."
-        )
-    cells.index = pd.RangeIndex(first_row, first_row + len(cells))
-    return Table(name, cells.dropna(how="all"))
+    if not sheet.framed and (extra := beside_the_data(cells, names)):
+        cells = cells.drop(index=list(extra))
+        for what in dict.fromkeys(extra.values()):
+            warnings.append(
+                f"skipped as a {what}: row {some_of(sorted(n for n in extra if extra[n] == what))}."
+            )
+    names = _mapped(
+        _distinct([each or f"{UNNAMED}{n + 1}" for n, each in zip(kept, names, strict=True)]), options
+    )
+    table = Table(name, cells.set_axis(names, axis=1), options, sheet.separator, titles, facts, notes)
+    for warning in warnings:
+        table.warn(warning)
+    return table
+
+
+def _has_content(column: pd.Series) -> bool:
+    return bool((column.dropna().astype("str").str.strip() != "").any())
+
+
+def _without_empty_rows(cells: pd.DataFrame, framed: bool) -> pd.DataFrame:
+    maybe = cells
+    for column in cells:
+        if maybe.empty:
+            return cells
+        blank = maybe[column].isna()
+        if not framed and maybe[column].dtype == "str":
+            blank |= maybe[column].str.isspace()
+        maybe = maybe[blank]
+    return cells.drop(index=maybe.index)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name.lower()] += 1
+        distinct.append(name if seen[name.lower()] == 1 else f"{name}{AGAIN}{seen[name.lower()]}")
+    return distinct
+
+
+def _mapped(names: list[str], options: ReadingOptions) -> list[str]:
+    """With the user's mapping applied. A column that it displaces is set aside."""
+    renamed = {}
+    for canonical, header in options.columns.items():
+        if found := [n for n in names if n == header] or [n for n in names if folded(n) == folded(header)]:
+            renamed[found[0]] = canonical
+            mark_found(canonical)
+    taken = set(map(folded, renamed.values()))
+    return [renamed.get(name, f"{name} in file" if folded(name) in taken else name) for name in names]
+
+
+def _snake_case(header: str) -> str:
+    text = unicodedata.normalize("NFKC", header).lower()
+    return re.sub(r"[\s-]+", "_", text[1:-1] if re.fullmatch(r"\[.*\]|<.*>", text) else text)
 
 
 def lower_headers(table: Table) -> Table:
-    return Table(table.name, table.cells.rename(columns=str.lower))
+    """`Trade Price` becomes `trade_price`."""
+    return _renamed(table, {name: _snake_case(name) for name in table.cells})
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
-    rows = pd.read_csv(
-        path, header=None, dtype="str", keep_default_na=False, na_values=[""], skip_blank_lines=False
-    )
-    return rows.iloc[1:].set_axis(rows.iloc[0].tolist(), axis=1)
+def canonical_headers(table: Table, synonyms: Synonyms, exclusive: Collection[str] = ()) -> Table:
+    """Lower headers, with the best synonym of each canonical name renamed to it.
+
+    For the `exclusive` names there is no best: two synonyms are refused.
+    """
+    names = {name: _snake_case(name) for name in table.cells}
+    free = list(table.cells)
+    for canonical, words in synonyms.items():
+        ranks = {folded(word): rank for rank, word in reversed(list(enumerate([canonical, *words.split()])))}
+        found = sorted(
+            (n for n in free if header_key(n) in ranks), key=lambda n: (ranks[header_key(n)], len(n))
+        )
+        if not found:
+            continue
+        tied = len(found) > 1 and (canonical in exclusive or header_key(found[0]) == header_key(found[1]))
+        if tied and folded(found[0]) != folded(canonical):
+            raise InputError(
+                f"{table.name}: '{found[0]}' and '{found[1]}' could both be {canonical}. "
+                f"Choose with --column {canonical}=NAME."
+            )
+        names[found[0]] = canonical
+        free.remove(found[0])
+        if folded(found[0]) != folded(canonical):
+            table.facts.append(f"'{found[0]}' read as {canonical}")
+    return _renamed(table, names)
+
+
+def _renamed(table: Table, names: dict[str, str]) -> Table:
+    if repeated := [name for name, count in Counter(names.values()).items() if count > 1]:
+        raise InputError(f"{table.name} has two columns named '{repeated[0]}'.")
+    return replace(table, cells=table.cells.rename(columns=names))

@@ -1,0 +1,65 @@
+"""The options that say how to read files. Every command that reads tables gets them, without naming them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from margrave import display
+from margrave_storage.files.reading import UnusedColumnWarning, reading
+
+_OPTIONS = {
+    "--date-order": ("dmy|mdy|ymd", "Settles dates like 01/02/2024."),
+    "--decimal": ("point|comma", "Settles numbers like 1.234."),
+    "--encoding": ("NAME", "Of files that are not Unicode, such as cp1250."),
+    "--sheet": ("NAME", "Of workbooks that hold several tables."),
+    "--reader": ("NAME", "The file reader for a market file, or none."),
+    "--column": (
+        "NAME=HEADER",
+        "Read a header as a column: quantity=Lots. FILE: before any of these six limits it to FILE.",
+    ),
+}
+_TABLE_PARAMETERS = {"positions", "market", "cases", "firms", "holdings", "paths", "trades"}
+
+
+@contextmanager
+def _shown_reading(**options: Any) -> Iterator[None]:
+    scope = reading(**options)
+    scope.__enter__()
+    try:
+        yield
+    finally:
+        with warnings.catch_warnings(record=True) as unused:
+            warnings.simplefilter("always", UnusedColumnWarning)
+            scope.__exit__(None, None, None)
+        display.warn(str(each.message) for each in unused)
+
+
+def _apply(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> None:
+    name = parameter.opts[0].removeprefix("--").replace("-", "_")
+    for value in values:
+        setting, equals, header = value.partition("=") if name == "column" else (value, "", "")
+        files, _, setting = setting.rpartition(":")
+        if name == "column" and not (setting and equals and header):
+            raise click.BadParameter(f"'{value}' is not NAME=HEADER.")
+        options = {"columns": {setting: header}} if name == "column" else {name: setting}
+        context.with_resource(_shown_reading(**options, files=files or "*"))
+
+
+def with_reading_options(command: click.Command) -> click.Command:
+    """Adds the options to a command, or to those of a group, that take a table."""
+    if isinstance(command, click.Group):
+        for each in command.commands.values():
+            with_reading_options(each)
+    elif any(each.name in _TABLE_PARAMETERS for each in command.params):
+        taken = {flag for each in command.params for flag in each.opts}
+        command.params += [
+            click.Option(
+                [flag], metavar=metavar, help=text, multiple=True, expose_value=False, callback=_apply
+            )
+            for flag, (metavar, text) in _OPTIONS.items()
+            if flag not in taken
+        ]
+    return command

@@ -1,0 +1,54 @@
+"""Splits and dividends as a canonical table: `split` is new shares per old, `dividend` cash per share."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from margrave_storage.files.tables import Table
+from margrave_storage.files.vocabulary import meanings
+
+_EVENTS = meanings(
+    {
+        "split": "stock_split splits",
+        "reverse-split": "consolidation",
+        "dividend": "cash_dividend special_dividend dividends div dividende",
+    }
+)
+_RATIO = r"^(\d+(?:\.\d+)?) *(?::|/|-?for-?) *(\d+(?:\.\d+)?)$"
+
+
+def read_actions(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """Either a column for each kind of action, or a column that says which each row is."""
+    kind = next((each for each in ("action", "type") if each in table), None)
+    ratio = next(
+        (each for each in ("split", "ratio", *(("amount", "price") if kind else ())) if each in table), None
+    )
+    cash = next(
+        (each for each in ("dividend", "amount", *(("price", "ratio") if kind else ())) if each in table),
+        None,
+    )
+    events = table.choices(kind, _EVENTS, required=True) if kind else None
+    splits, dividends = (pd.Series(value, index=rows.index) for value in (1.0, 0.0))
+    if ratio:
+        splits = _ratios(table if events is None else _only(table, ratio, events != "dividend"), ratio)
+        table.refuse(ratio, splits < 0, "is not a ratio like 2 or 2:1")
+    if cash:
+        dividends = (table if events is None else _only(table, cash, events == "dividend")).numbers(cash)
+        table.refuse(cash, dividends < 0, "is negative")
+    # Downloads write 0 on a day without a split.
+    splits, dividends = splits.replace(0.0, 1.0).fillna(1.0), dividends.fillna(0.0)
+    if kind and events is not None:
+        table.refuse(kind, (splits == 1) & (dividends == 0), "has no ratio or amount")
+        splits = splits.mask((events == "reverse-split") & (splits > 1), 1 / splits)
+    actions = rows.drop(columns="time", errors="ignore").assign(split=splits, dividend=dividends)
+    return actions[(splits != 1) | (dividends != 0)]
+
+
+def _only(table: Table, column: str, wanted: pd.Series) -> Table:
+    return replace(table, cells=table.cells.assign(**{column: table.cells[column].where(wanted)}))
+
+
+def _ratios(table: Table, column: str) -> pd.Series:
+    parts = table.text(column).str.lower().str.extract(_RATIO).astype(float)
+    table.refuse(column, (parts == 0).any(axis=1), "is not a ratio like 2 or 2:1")
+    return (parts[0] / parts[1]).fillna(_only(table, column, parts[0].isna()).numbers(column))

@@ -1,0 +1,96 @@
+"""Options that settle what a file leaves open. They reach every reader, whichever command calls it."""
+
+import codecs
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import PurePath
+
+from margrave_core.errors import InputError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+
+
+class UnusedColumnWarning(UserWarning):
+    """A mapping named a header that no file had."""
+
+
+@dataclass(frozen=True)
+class ReadingOptions:
+    """`columns` maps a canonical name to the file's own. `found` gathers those that some file had."""
+
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    reader: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    files: str = "*"
+    found: set[str] = field(default_factory=set, compare=False)
+
+    def covers(self, name: str) -> bool:
+        path = PurePath(name)
+        parts = (name, *path.parts, *map(str, path.parents))
+        return any(self.files == each or fnmatchcase(each, self.files) for each in parts)
+
+
+_active: ContextVar[tuple[ReadingOptions, ...]] = ContextVar("reading", default=())
+
+
+@contextmanager
+def reading(
+    *,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    reader: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    files: str = "*",
+) -> Iterator[None]:
+    """Read tables with these options inside the block; with `files`, only those whose name fits the pattern.
+
+    with margrave.reading(date_order="dmy", columns={"quantity": "Lots"}, files="positions*"):
+        margrave.margin("fhs", "positions.xlsx", "market")
+    """
+    if date_order is not None and date_order.lower() not in DATE_ORDERS:
+        raise InputError(f"the date order '{date_order}' is not one of {', '.join(DATE_ORDERS)}.")
+    if decimal is not None and decimal not in _DECIMALS:
+        raise InputError(f"the decimal mark '{decimal}' is neither point nor comma.")
+    try:
+        codecs.lookup(encoding or "utf-8")
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"'{encoding}' is no encoding. Give one such as cp1252 or shift_jis.") from None
+    order, mark = date_order and date_order.lower(), decimal and _DECIMALS[decimal]
+    options = ReadingOptions(order, mark, encoding, sheet, reader, dict(columns or {}), files)
+    token = _active.set((*_active.get(), options))
+    try:
+        yield
+    finally:
+        _active.reset(token)
+    for name, header in options.columns.items():
+        if name not in options.found:
+            warnings.warn(
+                f"no file has a column '{header}', so none was read as {name}.", UnusedColumnWarning, 3
+            )
+
+
+def options_for(name: str) -> ReadingOptions:
+    """The options in force for one file: those that name it beat general ones, and inner ones outer ones."""
+    scopes = sorted((each for each in _active.get() if each.covers(name)), key=lambda each: each.files != "*")
+
+    def last(option: str) -> str | None:
+        return next((value for each in reversed(scopes) if (value := getattr(each, option))), None)
+
+    columns = {key: header for each in scopes for key, header in each.columns.items()}
+    return ReadingOptions(*map(last, ("date_order", "decimal", "encoding", "sheet", "reader")), columns)
+
+
+def mark_found(column: str) -> None:
+    for each in _active.get():
+        each.found.add(column)

@@ -1,0 +1,261 @@
+"""A table's cells, and its columns read as text, numbers, dates or choices."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from margrave_core.errors import InputError, nearest
+from margrave_core.notes import Notes
+from margrave_storage.files.dates import Written, possible_orders, read_written
+from margrave_storage.files.numbers import TWO_READINGS, WrittenNumbers
+from margrave_storage.files.reading import ReadingOptions
+from margrave_storage.files.vocabulary import FLAGS, MISSING, folded
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NO_DATE = np.iinfo(np.int64).min
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, float | np.floating):
+        return str(int(cell)) if float(cell).is_integer() and abs(cell) < 1e19 else f"{cell:.15g}"
+    return str(cell)
+
+
+def _tidy(text: str) -> str:
+    """One spelling of a name, so that an account is not split by a space or by how its accent is stored."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\xa0", " "))
+    text = text.strip()
+    # Spreadsheets are told to keep 007 by writing ="007".
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def _is_missing(texts: pd.Series) -> pd.Series:
+    return texts.isna() | texts.str.lower().isin(MISSING)
+
+
+def _by_distinct(cells: pd.Series, read: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    codes, distinct = pd.factorize(cells)
+    return pd.Series(read(pd.Series(distinct)).array.take(codes, allow_fill=True), index=cells.index)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they were read, indexed by their row in the file. An empty cell is missing.
+
+    `titles` are the lines above the header. `facts` says how the file was read, and `notes` what was guessed.
+    """
+
+    name: str
+    cells: pd.DataFrame
+    options: ReadingOptions = field(default_factory=ReadingOptions)
+    separator: str = ""
+    titles: tuple[str, ...] = ()
+    facts: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def warn(self, message: str) -> None:
+        self.notes.warn(f"{self.name}: {message}")
+
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if column not in self:
+                raise InputError(
+                    f"{self.name} has no column '{column}'. {nearest(column, self.cells, 'It has')} "
+                    f"If it goes by another name, give --column {column}=NAME."
+                )
+
+    def refuse(self, column: str, bad: pd.Series, cause: str) -> None:
+        if bad.any():
+            position = int(np.argmax(bad))
+            row = bad.index[position]
+            cell = (
+                self.cells[column].iloc[position] if len(bad) == len(self.cells) else self.cells[column][row]
+            )
+            shown = "is empty" if pd.isna(cell) else f"'{_as_text(cell)[:80]}' {cause}"
+            raise InputError(f"{self.name} row {row}: {column} {shown}.")
+
+    def others(self, known: Collection[str]) -> list[str]:
+        return [column for column in self.cells if column not in known]
+
+    def text(self, column: str, required: bool = False) -> pd.Series:
+        """Only an empty cell is missing: NA is a ticker."""
+        cells = self.cells[column]
+        if cells.dtype == "str" and cells.str.fullmatch(r"[!-<>-~](?:[ -~]*[!-~])?", na=True).all():
+            values = cells
+        else:
+            values = _by_distinct(
+                cells, lambda each: pd.Series([_tidy(_as_text(cell)) or None for cell in each], dtype="str")
+            )
+        if required:
+            self.refuse(column, values.isna(), "is blank")
+        return values
+
+    def choices(self, column: str, meanings: Mapping[str, str], required: bool = False) -> pd.Series:
+        known, texts = (
+            {folded(word) or word: meaning for word, meaning in meanings.items()},
+            self.text(column, required),
+        )
+        values = _by_distinct(
+            texts, lambda each: pd.Series([known.get(folded(t) or t) for t in each], dtype="str")
+        )
+        if (unknown := values.isna() & texts.notna()).any():
+            wanted = ", ".join(dict.fromkeys(meanings.values()))
+            self.refuse(column, unknown & (required | ~_is_missing(texts)), f"is not one of {wanted}")
+        return values
+
+    def flags(self, column: str, default: bool) -> pd.Series:
+        values = self.choices(column, FLAGS | {"1.0": "yes", "0.0": "no"})
+        return (values == "yes") | (values.isna() & default)
+
+    def numbers(self, column: str, required: bool = False) -> pd.Series:
+        cells = self.cells[column]
+        if cells.dtype.kind in "iuf":
+            values, missing = cells.astype(float), cells.isna()
+        elif (plain := self._plain_numbers(cells)) is not None:
+            values, missing = plain, plain.isna()
+        else:
+            stored = pd.Series(False, index=cells.index)
+            if cells.dtype == object:
+                stored = cells.map(lambda cell: hasattr(cell, "__float__") and not isinstance(cell, bool))
+            texts = self.text(column).mask(stored.astype(bool))
+            missing = cells.isna() | (_is_missing(texts) & ~stored.astype(bool))
+            values = _by_distinct(texts.mask(missing), lambda each: self._written_numbers(column, each))
+            values = values.astype(float).fillna(
+                cells.where(stored.astype(bool)).astype(object).astype(float)
+            )
+        self.refuse(column, ~np.isfinite(values) & (~missing | required), "is not a number")
+        return values
+
+    def _plain_numbers(self, cells: pd.Series) -> pd.Series | None:
+        """The fast way, for a column that has only digits, points and exponents."""
+        if cells.dtype != "str" or self.options.decimal == ",":
+            return None
+        try:
+            values = pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
+        if self.separator not in (",", "") and cells.str.fullmatch(TWO_READINGS, na=False).any():
+            return None
+        return pd.Series(values, index=cells.index)
+
+    def _written_numbers(self, column: str, texts: pd.Series) -> pd.Series:
+        written = WrittenNumbers(texts.astype("str"))
+        points, commas = written.only_with("."), written.only_with(",")
+        if points and commas:
+            shown = [texts[written.fits[a] & ~written.fits[b]].iloc[0] for a, b in (".,", ",.")]
+            rare = shown[commas <= points]
+            cause = f"has another decimal mark than '{shown[commas > points]}' in the same column"
+            self.refuse(column, self.text(column) == rare, cause)
+        mark = "," if commas else "."
+        if not (points or commas) and written.open_to_both.any():
+            mark = self._settled_mark(column, texts[written.open_to_both].iloc[0])
+        if mark == ",":
+            self.facts.append(f"decimal commas in {column}")
+        return pd.Series(written.values(mark))
+
+    def _settled_mark(self, column: str, example: str) -> str:
+        """The decimal mark of a column such as 1.234, from the option or from the table's other columns."""
+        if self.options.decimal:
+            return self.options.decimal
+        marks: set[str] = set()
+        for name in self.others([column]) if self.separator else ():
+            texts = self.cells[name].dropna().head(1000).astype("str").str.strip()
+            written = WrittenNumbers(texts[~_is_missing(texts)])
+            if (written.fits["."] | written.fits[","]).all():
+                marks |= {mark for mark in ".," if written.only_with(mark)}
+        if len(marks) == 1:
+            return marks.pop()
+        if not marks and self.separator in (",", "") and "," not in example:
+            return "."
+        if not marks and self.separator == ",":
+            self.warn(
+                f"the comma in {column} '{example}' was read as grouping thousands; else give --decimal comma."
+            )
+            return "."
+        cause = "may have a decimal mark or a thousands separator. Give --decimal point or --decimal comma"
+        self.refuse(column, self.text(column) == example, cause)
+        raise AssertionError("the example is one of the cells")
+
+    def dates(self, column: str, required: bool = False) -> pd.Series:
+        """The day as written, whatever the time and its zone."""
+        return self.moments(column, required)[0]
+
+    def moments(self, column: str, required: bool = False) -> tuple[pd.Series, pd.Series]:
+        """The day as written, and the time from that day's midnight in UTC (in its own zone if none is given)."""
+        cells = self.cells[column]
+        if cells.dtype == "str" and (plain := _plain_dates(cells)) is not None:
+            cells = plain
+        if cells.dtype.kind == "M":
+            if not isinstance(cells.dtype, np.dtype | pd.DatetimeTZDtype):
+                cells = pd.Series(pd.DatetimeIndex(cells), index=cells.index)
+            self.refuse(column, cells.isna() & required, "is not a date")
+            local = cells.dt.tz_localize(None).to_numpy()
+            midnight = local.astype("datetime64[D]").astype("datetime64[s]")
+            utc = cells.dt.tz_convert(None).to_numpy() if cells.dt.tz else local
+            return pd.Series(midnight, index=cells.index), pd.Series(utc - midnight, index=cells.index)
+        texts = self.text(column)
+        missing = _is_missing(texts)
+        codes, distinct = pd.factorize(texts.mask(missing))
+        written = [read_written(text) for text in distinct.tolist()]
+        order = self._date_order(column, distinct.tolist(), written)
+        days = [_NO_DATE if (day := cell.day(order)) is None else day * 86_400 for cell in written]
+        dates = pd.Series(np.array([*days, _NO_DATE])[codes].astype("datetime64[s]"), index=cells.index)
+        mixed = any(cell.days and cell.day(order) is None for cell in written)
+        cause = f"is not a date with the {_ORDER_NAMES[order]}, as the others in its column are"
+        self.refuse(
+            column, dates.isna() & (~missing | required), cause if mixed else "is not a date like 2024-01-31"
+        )
+        clocks = np.array([*(cell.clock for cell in written), 0])[codes].astype("timedelta64[ns]")
+        return dates, pd.Series(clocks, index=cells.index)
+
+    def _date_order(self, column: str, texts: list[str], written: list[Written]) -> str:
+        orders = possible_orders(written, self.options.date_order)
+        if len(orders) > 1:
+            n = next(n for n, cell in enumerate(written) if len({cell.day(order) for order in orders}) > 1)
+            if written[n].separator == "." and orders == ["dmy", "mdy"]:
+                self.warn(f"{column} '{texts[n]}' was read with the day first; else give --date-order mdy.")
+            else:
+                readings = " or ".join(str(np.datetime64(written[n].day(o) or 0, "D")) for o in orders)
+                choices = " or ".join(f"--date-order {order}" for order in orders)
+                self.refuse(column, self.text(column) == texts[n], f"may be {readings}. Give {choices}")
+        if any("any" not in cell.days for cell in written):
+            self.facts.append(f"{_ORDER_NAMES[orders[0]]} in {column}")
+            self._refuse_half_converted(column)
+        return orders[0]
+
+    def _refuse_half_converted(self, column: str) -> None:
+        """A spreadsheet of the other convention swaps day and month where it can, and leaves the rest as text."""
+        cells = self.cells[column]
+        if cells.dtype == object:
+            stored = [cell for cell in cells.dropna() if hasattr(cell, "day")]
+            if all(cell.day <= 12 for cell in stored):
+                swapped = cells.map(lambda cell: cell in stored and cell.day != cell.month)
+                self.refuse(
+                    column,
+                    swapped,
+                    "is a date cell among dates kept as text, so day and month may be swapped",
+                )
+
+
+def _plain_dates(cells: pd.Series) -> pd.Series | None:
+    """The fast way, for ISO dates and for times that are in UTC or name no zone."""
+    try:
+        return pd.Series(pa.array(cells).cast(pa.date32()).to_numpy(zero_copy_only=False), index=cells.index)
+    except (pa.ArrowInvalid, ValueError):
+        pass
+    try:
+        stamps = pa.array(cells.str.removesuffix("Z")).cast(pa.timestamp("ns"))
+        return pd.Series(stamps.to_numpy(zero_copy_only=False), index=cells.index)
+    except pa.ArrowInvalid:
+        return None
