@@ -68,5 +68,5 @@ class PriceModel(RiskModel):
         powers = np.atleast_1d(floats(inputs["moment"]))
         growth = np.exp(powers @ self.growths() * t)
         if isinstance(self, HasCharacteristicFunction):
-            return growth * np.exp(self.log_characteristic(-1j * powers, t)[0].real)
+            return growth * np.exp(self.log_characteristic((-1j * powers).astype(np.complex128), t)[0].real)
         return growth * np.exp(self.simulate(floats([t]), 250_000, stream(0, "check"))[:, 0] @ powers).mean()

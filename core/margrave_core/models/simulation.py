@@ -84,7 +84,8 @@ class _StreamedSample(LossSample):
             seen, ceiling = seen + run.shape[1], np.maximum(ceiling, greatest)
             if losses.shape[1] > count:
                 chosen = np.argpartition(losses, -count, axis=1)[:, -count:]
-                scenarios, losses = (np.take_along_axis(each, chosen, 1) for each in (scenarios, losses))
+                scenarios = np.take_along_axis(scenarios, chosen, 1)
+                losses = np.take_along_axis(losses, chosen, 1)
         order = np.lexsort((scenarios, -losses), axis=1)
         losses = np.minimum(np.take_along_axis(losses, order, 1), ceiling[:, None])
         return np.take_along_axis(scenarios, order, 1), losses

@@ -24,7 +24,7 @@ _TABLE_ACCURACY = 2e-12
 # With more strikes than this, a table in k costs less than an integral for each.
 _MOST_INTEGRALS = 600
 _MOST_FFT_POINTS = 2**21
-_OCTAVES = 2.0 ** np.arange(-1, 52)
+_OCTAVES = floats(2.0 ** np.arange(-1, 52))
 
 
 class FourierPrices:
@@ -77,7 +77,7 @@ class FourierPrices:
 
     def _on_line(self, u: Floats) -> Complexes:
         with np.errstate(all="ignore"):
-            return self._log_characteristic(u.ravel() - 0.5j).reshape(u.shape)
+            return self._log_characteristic((u.ravel() - 0.5j).astype(np.complex128)).reshape(u.shape)
 
     def _integrand(self, u: Floats) -> Complexes:
         square = u * u + 0.25
