@@ -23,7 +23,7 @@ class CallFactors:
         """The first principal components of days by points: fewer than `most` if the prices have no more."""
         mean = calls.mean(axis=0)
         _, sizes, axes = np.linalg.svd((calls - mean) / np.sqrt(len(calls)), full_matrices=False)
-        count = min(most, np.count_nonzero(sizes > _LEAST_DEVIATION))
+        count = min(most, int(np.count_nonzero(sizes > _LEAST_DEVIATION)))
         loadings = axes[:count].T * sizes[:count]
         loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)])
         return cls(mean, loadings, float((sizes[:count] ** 2).sum() / (sizes**2).sum()) if count else 1.0)

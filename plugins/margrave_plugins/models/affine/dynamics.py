@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from margrave_core.arrays import Floats
+from margrave_core.arrays import Floats, floats
 from margrave_core.numerics.ewma import ewma
 
 
@@ -40,4 +40,4 @@ class ConstantDynamics:
 
 def cholesky(covariance: Floats) -> Floats:
     """Of a covariance that may be singular."""
-    return np.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance) + 1e-30))
+    return floats(np.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance) + 1e-30)))

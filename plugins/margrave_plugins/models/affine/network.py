@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from margrave_core.arrays import Floats
+from margrave_core.arrays import Floats, floats
 from margrave_core.errors import ConvergenceError
 from margrave_plugins.models.affine.dynamics import cholesky
 
 # A daily mean is small beside the deviation, and hard to learn: this scale makes it dear.
 _MEAN_SCALE = 0.02
-_MOST_ITERATIONS = 3000
+# The hidden weights must be free to reach the bends of tanh, so their prior is weaker.
+_HIDDEN_DECAY = 0.1
+_MOST_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Network:
         """From the factors at the start of each day, and that day's moves."""
         size = moves.shape[1]
         whitening = cholesky(moves.T @ moves / len(moves))
-        targets = np.linalg.solve(whitening, moves.T).T
+        targets = floats(np.linalg.solve(whitening, moves.T).T)
         hidden = rng.normal(0.0, 1.0, (size, units))
         shape = (size + units, 2 * size + size * (size - 1) // 2)
 
@@ -50,7 +52,7 @@ class Network:
             return loss, np.concatenate([slope.ravel() for slope in slopes])
 
         start = np.concatenate([hidden.ravel(), np.zeros(shape).ravel()])
-        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-8, "maxcor": 20}
+        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-7, "maxcor": 20}
         with np.errstate(over="ignore", invalid="ignore"):
             result = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
         if not (result.success and np.isfinite(result.fun)):
@@ -82,10 +84,10 @@ def loss_and_slopes(
     by_mean = -_MEAN_SCALE * np.einsum("nij,ni->nj", triangle, pull)
     by_head = np.hstack([by_mean, 1 - z**2, pull[:, row] * errors[:, column]])
     by_unit = (by_head @ output[size:].T) * (1 - features[:, size:] ** 2)
-    penalty = weight_decay * ((hidden**2).sum() / 100 + (output**2).sum()) / 2
+    penalty = weight_decay * ((hidden**2).sum() * _HIDDEN_DECAY + (output**2).sum()) / 2
     return (
         float((z**2).sum() / 2 + log_deviations.sum() + penalty) / len(z),
-        (features[:, :size].T @ by_unit + weight_decay * hidden / 100) / len(z),
+        (features[:, :size].T @ by_unit + weight_decay * _HIDDEN_DECAY * hidden) / len(z),
         (features.T @ by_head + weight_decay * output) / len(z),
     )
 

@@ -61,8 +61,10 @@ class Polytope:
 
     def share_inside(self, factors: Floats, steps: Floats) -> Floats:
         """The share of each finite step that can be taken: 1, or enough to come just short of a face."""
-        reach = (-(steps @ self.normals.T) / self.distances(factors)).max(axis=1, initial=0.0)
-        return floats(np.where(reach < 1, 1.0, 0.99 / np.maximum(reach, 1.0)))
+        # Stopping short of the face itself keeps rounding from carrying a path across it.
+        room, approach = np.maximum(self.distances(factors) - _ON_FACE / 2, 0.0), -(steps @ self.normals.T)
+        shares = np.divide(0.99 * room, approach, out=np.ones_like(room), where=approach > room)
+        return floats(shares.min(axis=1, initial=1.0))
 
 
 def _binding(duals: Floats) -> Flags:

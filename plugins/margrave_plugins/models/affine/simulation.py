@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from margrave_core.arrays import Floats
+from margrave_core.arrays import Floats, floats
 from margrave_plugins.models.affine.dynamics import Dynamics
 from margrave_plugins.models.affine.polytope import Polytope
 from margrave_plugins.models.affine.spot_law import SpotLaw
@@ -25,15 +25,19 @@ def simulate(
     for first in range(0, paths, _PATHS_AT_ONCE):
         rows = slice(first, first + _PATHS_AT_ONCE)
         factors = ends[rows]
-        for step in steps:
+        for number, step in enumerate(steps):
             drift, diffusion = dynamics.coefficients(factors)
             # Columns: the drift, then the response to each shock.
             moves = np.concatenate([drift[:, :, None] * step, diffusion * np.sqrt(step)], axis=2)
             price, moves = moves[:, 0], moves[:, 1:]
             if polytope:
                 moves = polytope.damped(factors, moves)
-            if tamed:
-                moves = _tamed(moves)
+            if number == 0:
+                first_size = _size(moves)
+            elif tamed:
+                # This bounds a step however fast the coefficients grow. Only growth is tamed: to tame
+                # today's coefficients too would lower every margin.
+                moves = moves / (1 + np.maximum(_size(moves) - first_size, 0.0))
             shocks = np.column_stack([law.draw(len(factors), rng), rng.standard_normal(factors.shape)])
             change = moves[:, :, 0] + np.einsum("nij,nj->ni", moves[:, :, 1:], shocks)
             if polytope:
@@ -45,8 +49,6 @@ def simulate(
     return growth, ends, int(stopped.sum())
 
 
-def _tamed(moves: Floats) -> Floats:
-    """Divided by 1 + |μ|δt + |σ|²δt, which bounds a step however fast the coefficients grow."""
-    size = np.linalg.norm(moves[:, :, 0], axis=1) + (moves[:, :, 1:] ** 2).sum(axis=(1, 2))
-    tamed: Floats = moves / (1 + size[:, None, None])
-    return tamed
+def _size(moves: Floats) -> Floats:
+    """|μ|δt + |σ|²δt of each factor."""
+    return floats(np.abs(moves[..., :1]) + (moves[..., 1:] ** 2).sum(axis=-1, keepdims=True))
