@@ -8,7 +8,7 @@ from margrave_core.arrays import Flags, Floats, Integers
 
 _NUDGE = 1e-6
 _LONGEST_STEP = 1.0
-_MOST_STEPS = 400
+_MOST_STEPS = 3000
 _LEAST_GAIN = 1e-6
 _EXACT = 1e-20
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
 
+import margrave
 from margrave_core.errors import ConvergenceError, InputError
 from margrave_core.horizon import Horizon
 from margrave_core.market.history import MarketHistory
@@ -18,7 +19,7 @@ from margrave_plugins.models.affine.mixture_law import NODES, ConditionallyNorma
 from margrave_plugins.models.affine.polytope import Polytope
 from margrave_plugins.models.affine.simulation import simulate
 from margrave_plugins.models.affine.spot_law import SpotLaw
-from tests.support import black_scholes, build, simulated_prices
+from tests.support import black_scholes, build, one_group, positions, simulated_chain, simulated_prices
 from tests.surface_support import GRID, PORTFOLIOS, context_of, history_of, priced, simulated_surfaces
 
 LAWS = ["lognormal", "normal", "student-t"]
@@ -88,6 +89,23 @@ def test_with_constant_volatility_it_is_full_revaluation_by_black_scholes():
     assert var(context, book, estimator="ewma", formula="tamed-euler") == pytest.approx(expected, rel=0.05)
 
 
+def test_rates_and_dividends_enter_as_in_black_scholes():
+    prices = simulated_prices(261).assign(price=100 * np.exp(0.01 * (np.arange(261) % 2)))
+    chain = simulated_chain(prices, rate=0.08, dividend=0.03)
+    spec = one_group({"model": {"use": "affine-factor", "estimator": "ewma"}, "measure": "var"}) | {
+        "horizon": 2
+    }
+    book = positions(("A", "call", -1, "2024-12-02", 105), ("B", "put", -1, "2024-12-02", 105))
+    spots, signs = 100 * np.exp(0.01 * np.sqrt(2) * stats.norm.ppf([0.99, 0.01])), np.array([1, -1])
+    later, now = (
+        black_scholes(s, 105, t / 365, 0.2, signs, 0.08, 0.03) for s, t in ((spots, 180), (100, 182))
+    )
+    found = margrave.margin(spec, book, chain, record=False).accounts["initial_margin"]
+    assert found.to_numpy() == pytest.approx(later - now, rel=2e-4)
+    with pytest.raises(InputError, match="covers European options"):
+        margrave.margin(spec, book.assign(exercise="american"), chain, record=False)
+
+
 def share_of_the_true_risk(seed):
     surfaces, prices = simulated_surfaces(1260, seed)
     context = context_of(history_of(surfaces, prices))
@@ -109,6 +127,7 @@ def share_of_the_true_risk(seed):
     return var(context, {"a": [call], "b": [put], "c": [call, put]}) / true
 
 
+@pytest.mark.slow
 def test_on_average_it_recovers_the_risk_of_the_process_that_made_the_history():
     # One history leaves an error of about 10%, so the mean of ten has one of about 3%.
     assert np.mean([share_of_the_true_risk(seed) for seed in range(3, 13)], axis=0) == pytest.approx(
