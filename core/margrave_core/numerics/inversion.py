@@ -116,7 +116,7 @@ class RayLaw(Law):
         above, below = (
             CubicSpline(knots, self.survival(self.centre + side * np.exp(knots))) for side in (1, -1)
         )
-        return np.clip(np.where(x >= self.centre, above(logs), below(logs)), 0.0, 1.0)
+        return floats(np.clip(np.where(x >= self.centre, above(logs), below(logs)), 0.0, 1.0))
 
     def density(self, x: ArrayLike) -> Floats:
         return np.maximum(self._inverted(floats(x), density=True), 0.0) / self.spread

@@ -40,7 +40,7 @@ class Rule:
         return Rule(self.nodes + rate, self.weights * np.exp(rate * t), self.rougher * np.exp(rate * t))
 
 
-def euler(t: float, terms: int = 24) -> Rule:
+def euler(t: float, terms: int = 28) -> Rule:
     """The Bromwich integral as an alternating series, with its last partial sums averaged binomially."""
     k = np.arange(terms + 1)
 
