@@ -167,7 +167,7 @@ def run_cases(
             raise InputError("there is no case. Give a table of cases, or one by --set key=value.")
         name, cells = "the case", pd.DataFrame(index=[0])
     else:
-        table = read_table(cases, "cases")
+        table = read_table(cases, "cases", notes)
         name, cells = table.name, table.cells
         if cells.empty:
             raise InputError(f"{name} holds no cases.")

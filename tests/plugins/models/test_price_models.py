@@ -10,7 +10,8 @@ import margrave
 from margrave_core.errors import InputError
 from margrave_core.market.history import MarketHistory
 from margrave_core.notes import Notes
-from tests.support import build, simulated_chain, simulated_prices
+from margrave_storage.files.market import read_market
+from tests.support import build, positions, shared, simulated_chain, simulated_prices
 
 JUMPS = {"sigma": 0.2, "intensity": 25.0, "jump_mean": -0.03, "jump_std": 0.04}
 
@@ -151,3 +152,29 @@ def test_models_are_recovered_from_quotes():
         "misses the quotes"
         in fit("black-scholes", {"prices": prices, "chains": skewed}, to="quotes").warnings[0]
     )
+
+
+def test_irregular_trades_that_share_timestamps():
+    rng = np.random.default_rng(4)
+    seconds = np.ceil(rng.exponential(5, 4000))
+    prices = 100 * np.exp(np.cumsum(rng.normal(0, 0.6 * np.sqrt(seconds / 31_536_000))))
+    times = pd.Timestamp("2024-08-09") + pd.to_timedelta(np.cumsum(seconds), unit="s")
+    last = pd.DataFrame({"time": times, "underlying": "X", "price": prices})
+    trades = pd.concat([last.assign(price=prices * 1.01), last]).sort_values("time", kind="stable")
+    found = fit("black-scholes", read_market(trades, Notes()), to="ticks", lookback=5000)
+    assert found.statistics["returns"] == 3999
+    assert found.model.sigma == pytest.approx(0.6, abs=3 * found.statistics["sigma_standard_error"])
+
+
+def test_bitcoin_trades_give_their_realised_volatility_and_a_margin_over_minutes():
+    path = shared("data/prices/btcusdt_trades_2024-08-09.csv.gz")
+    trades = pd.read_csv(path, parse_dates=["time_utc"])
+    closes = trades.groupby(trades["time_utc"].dt.floor("1s"))["price"].last()
+    realised = math.sqrt((np.diff(np.log(closes)) ** 2).mean() * 31_536_000)
+    found = fit("black-scholes", read_market([f"X={path}"], Notes()))
+    assert found.model.sigma == pytest.approx(realised, rel=0.03)
+    assert any("too few daily prices" in warning for warning in found.warnings)
+    held = positions(("A", "stock", 1))
+    result = margrave.margin("lognormal-es", held, [f"X={path}"], overrides={"horizon": "1m"}, record=False)
+    expected = closes.iloc[-1] * 2.665 * realised / math.sqrt(525_600)
+    assert result.accounts["total"][0] == pytest.approx(expected, rel=0.03)
