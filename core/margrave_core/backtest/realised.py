@@ -18,6 +18,7 @@ from margrave_core.engine.priced_book import PricedBook
 from margrave_core.errors import ConvergenceError, InputError
 from margrave_core.interfaces.products import StruckOption
 from margrave_core.market.chain import Chain
+from margrave_core.market.factors import Factor
 from margrave_core.market.history import MarketHistory
 
 
@@ -37,7 +38,9 @@ class Outcomes:
     def end(self, book: PricedBook, context: Context) -> dt.date | None:
         """The last day of the margin period, or None if the data stops before it."""
         dates = self.calendar(book.underlyings)
-        later = np.searchsorted(dates, np.datetime64(context.market.as_of)) + context.horizon.days
+        later = (
+            np.searchsorted(dates, np.datetime64(context.market.as_of), "right") - 1 + context.horizon.days
+        )
         return dates[later].item() if later < len(dates) else None
 
     def unit_losses(self, book: PricedBook, context: Context, end: dt.date) -> tuple[Floats, dict[int, str]]:
@@ -63,27 +66,64 @@ class Outcomes:
     def _losses(
         self, batch: Batch, book: PricedBook, today: Floats, context: Context, later: Context
     ) -> Floats:
-        first, start, end = batch.instruments[0], context.market.as_of, later.market.as_of
-        instruments = batch.instruments
+        first, start = batch.instruments[0], context.market.as_of
+        known, instruments = self.history.of(first.underlying), batch.instruments
         if not first.product.is_option:
             # A forward struck at today's price keeps that strike.
             instruments = [
                 replace(each, product=terms) for each, terms in zip(instruments, batch.contracts, strict=True)
             ]
-        chain = self.history.of(first.underlying).chain if first.product.in_chains and first.listed else None
-        if chain and self.method == "listed":
+        real = self.method == "listed" and first.listed
+        chain = known.chain if real and first.product.in_chains else None
+        if chain:
             today = _quoted(chain, instruments, start)
-        if first.expiry is not None and first.expiry <= end:
+        if expired := first.expiry is not None and first.expiry <= later.market.as_of:
             dates = self.calendar(first.underlyings)
             settled = dates[np.searchsorted(dates, np.datetime64(first.expiry), "right") - 1].item()
             instruments = [replace(each, expiry=settled) for each in instruments]
             later = replace(later, market=self.history.on(settled))
-        elif chain and self.method == "listed":
-            return today - self._quoted_later(chain, instruments, start, end)
+        end = later.market.as_of
+        self._require_fresh(batch, (start, end))
+        if first.expiry is None and not known.has_cash_price:
+            rolled = later.market.series(Factor(first.underlying), "absolute")
+            return np.full(len(today), rolled.until(np.datetime64(start)).values[-1] - rolled.values[-1])
+        if (
+            real
+            and first.expiry
+            and not expired
+            and not first.product.is_option
+            and known.futures is not None
+        ):
+            listed = all(first.expiry in each.market.futures(first.underlying) for each in (context, later))
+            today = today if listed or "strike" in dict(first.product) else today * np.nan
+        shares, dividends = later.market.since(first.underlying, start)
+        instruments = instruments if shares == 1 else [_after_split(each, shares) for each in instruments]
+        if chain and not expired:
+            quoted = (
+                _quoted(chain, instruments, end)
+                if shares != 1
+                else self._quoted_later(chain, instruments, start, end)
+            )
+            return today - shares * quoted
         model = book.pricing_model if batch.model else None
         fitted = model.fitted(later.market, first.underlyings, later.notes) if model else None
         then = Batch.of(instruments, batch.pricer, fitted, later)
-        return floats(today - then.value(then.today)[:, 0])
+        return floats(today - shares * then.value(then.today)[:, 0] - (not first.product.expires) * dividends)
+
+    def _require_fresh(self, batch: Batch, dates: Sequence[dt.date]) -> None:
+        """A level carried over from an earlier day would show no loss, and pass for covered."""
+        for factor in batch.factors:
+            known = self.history.of(factor.underlying)
+            series = (
+                known.smiles
+                if factor.kind == "vol"
+                else known.curve
+                if factor.kind == "curve"
+                else known.spots
+            )
+            for date in map(np.datetime64, dates):
+                if series is None or date not in series.dates[np.searchsorted(series.dates, date) :][:1]:
+                    raise InputError(f"{factor} has no data on {date}.")
 
     def _quoted_later(
         self, chain: Chain, instruments: Sequence[Instrument], start: dt.date, end: dt.date
@@ -107,6 +147,21 @@ class Outcomes:
             if len(was.strike) == len(now.strike) == 1 and now.strike[0] != option.strike:
                 prices[number] = now.price[0] * option.strike / now.strike[0]
         return prices
+
+
+def _after_split(instrument: Instrument, shares: float) -> Instrument:
+    """The contract on one new share. Other terms than a plain strike cannot be carried through."""
+    product = instrument.product
+    if product.is_option and not product.in_chains:
+        raise InputError(
+            f"{instrument.underlying} split, and the new terms of {instrument.symbol} are not known."
+        )
+    strike = dict(product).get("strike")
+    return (
+        replace(instrument, product=product.model_copy(update={"strike": strike / shares}))
+        if strike
+        else instrument
+    )
 
 
 def _converted(

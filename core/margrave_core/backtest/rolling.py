@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,7 @@ class RollingBooks(BookSource):
         if not instruments:
             book = None
         elif self._latest and self._latest[1] == layout and self._latest[2].book:
-            book = replace(self._latest[2].book, instruments=instruments)
+            book = self._latest[2].book.with_instruments(instruments)
         else:
             accounts = self._portfolios[self._holder[kept]]
             columns = {"account": accounts, "instrument": index, "quantity": self._quantity[kept]}
@@ -156,23 +155,25 @@ class _Chooser:
 
     def _strike(self, target: Target, life: int) -> float:
         near = self._life(target, target.strike_days)
-        forward, scores, log_moneyness = self._smile(target.underlying, near)
-        strike = forward * target.moneyness
+        forward, scores, places = self._smile(target.underlying, near)
+        strike, unit = forward * target.moneyness, self.market.normal_unit(target.underlying)
         if target.call_delta is not None:
-            strike = forward * float(np.exp(np.interp(-ndtri(target.call_delta), scores, log_moneyness)))
+            place = float(np.interp(-ndtri(target.call_delta), scores, places))
+            strike = forward + unit * place if unit else forward * float(np.exp(place))
         for each in (near, life) if self.listed else ():
             strikes = self._listing(target)[each]
-            strike = float(strikes[np.abs(np.log(strikes / strike)).argmin()])
+            strike = float(strikes[np.abs(strikes - strike if unit else np.log(strikes / strike)).argmin()])
         return strike
 
     def _smile(self, underlying: str, life: int) -> tuple[float, Floats, Floats]:
-        """The forward, and −d₁ along rising log-moneyness."""
+        """The forward, and −d₁ along rising moneyness. Under normal volatilities, d is Bachelier's."""
         if (underlying, life) not in self._smiles:
-            t = life / DAYS_PER_YEAR
-            k = _SEARCH * np.sqrt(t) * self.market.volatility(underlying, np.zeros(1), t)
-            deviation = np.sqrt(t) * self.market.volatility(underlying, k, t)
+            t, unit = life / DAYS_PER_YEAR, self.market.normal_unit(underlying)
+            scale = np.sqrt(t) / (unit or 1.0)
+            k = _SEARCH * scale * self.market.volatility(underlying, np.zeros(1), t)
+            deviation = scale * self.market.volatility(underlying, k, t)
             # Noisy quotes can make delta turn back; the lowest strike that reaches a delta is taken.
-            scores = np.maximum.accumulate(k / deviation - deviation / 2)
+            scores = np.maximum.accumulate(k / deviation - (0.0 if unit else deviation / 2))
             self._smiles[underlying, life] = self.market.carry(underlying).forward(t), scores, k
         return self._smiles[underlying, life]
 
@@ -181,10 +182,10 @@ class _Chooser:
         if (key := (target.underlying, target.type)) not in self._listings:
             known, today = self.history.of(target.underlying), np.datetime64(self.market.as_of)
             expiries, strikes = days([]), floats([])
-            if target.type == "future" and known.futures is not None:
-                expiries = days(known.futures["expiry"].to_numpy()[known.futures["date"].to_numpy() == today])
+            if target.type == "future":
+                expiries = days(list(self.market.futures(target.underlying)))
                 strikes = np.zeros(len(expiries))
-            elif target.type != "future" and known.chain:
+            elif known.chain:
                 quotes = known.chain.quotes.take(known.chain.quotes.on(today))
                 usable = (quotes.status == QuoteStatus.OK) & ((quotes.sign > 0) == (target.type == "call"))
                 expiries, strikes = quotes.expiry[usable], quotes.strike[usable]

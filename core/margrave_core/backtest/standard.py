@@ -32,6 +32,9 @@ def standard_legs(
         shapes: list[Shape] = [("", [{"type": "stock", "quantity": 1}])]
         if known.futures is not None and len(known.futures):
             shapes += future_shapes(_supported_ranks(name, known.futures, first, last, notes))
+        if not known.has_cash_price:
+            # The front future is the underlying.
+            shapes = [("", [{"type": "future", "quantity": 1, "rank": 1}]), *shapes[2:]]
         if known.smiles is not None:
             shapes += option_shapes(_supported_tenors(name, known.smiles, first, last, notes))
         legs += long_and_short(name, shapes)

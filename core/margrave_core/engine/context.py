@@ -31,5 +31,9 @@ class Context:
     def earlier(self, date: dt.date) -> "Context":
         """The same calculation on a past date. Its warnings are its own."""
         market = self.market.earlier(date)
-        horizon = market.horizon(self.horizon.days) if self.horizon.days else replace(self.horizon, end=date)
+        horizon = (
+            market.horizon(self.horizon.days, self.horizon.underlyings)
+            if self.horizon.days
+            else replace(self.horizon, end=date)
+        )
         return replace(self, market=market, horizon=horizon, notes=Notes())

@@ -2,6 +2,7 @@
 
 With n_ij days in state i followed by state j, and e_ij what independence expects, LR = 2 Σ n_ij ln(n_ij / e_ij)
 is χ² with one degree of freedom. Conditional coverage adds Kupiec's ratio, and has two.
+Over h days the states are h days apart, and LR is divided by Bartlett's 1 + 2 Σ ρ_k² for the overlap.
 """
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.special import chdtrc, rel_entr
 from margrave_core.arrays import Floats, floats
 from margrave_core.interfaces.backtesters import CONSERVATIVE, FAIL, NOT_TESTABLE, PASS, Record, Verdict
 from margrave_plugins.backtesters.kupiec import failures_ratio, too_many
-from margrave_plugins.backtesters.overlap import SignificanceTest, without_echoes
+from margrave_plugins.backtesters.overlap import SignificanceTest, overlap_correlations
 
 
 def transitions(record: Record) -> Floats:
-    hits = without_echoes(record)
-    return floats(np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2))
+    """From each day to the first that shares no return with it, scaled to the independent pairs they are worth."""
+    hits, lag = record.breaches, record.horizon
+    counts = np.bincount(2 * hits[:-lag] + hits[lag:], minlength=4).reshape(2, 2)
+    return floats(counts / (1 + 2 * np.sum(overlap_correlations(record) ** 2)))
 
 
 def independence_ratio(counts: Floats) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri, owens_t
 
-from margrave_core.arrays import Flags
+from margrave_core.arrays import Flags, Floats, floats
 from margrave_core.interfaces.backtesters import Backtester, Record
 
 
@@ -19,26 +19,30 @@ class SignificanceTest(Backtester):
 
 
 @cache
-def _normal_inflation(probability: float, horizon: int) -> float:
-    """With independent normal returns, losses k days apart have correlation ρ = 1 − k/h."""
+def _normal_correlations(probability: float, horizon: int) -> Floats:
+    """Of breaches, when returns are independent and normal: losses k days apart have correlation 1 − k/h."""
     rho = 1 - np.arange(1, horizon) / horizon
     both = probability - 2 * owens_t(ndtri(probability), np.sqrt((1 - rho) / (1 + rho)))
-    return float(1 + 2 * np.sum(both - probability**2) / (probability * (1 - probability)))
+    return floats((both - probability**2) / (probability * (1 - probability)))
+
+
+def overlap_correlations(record: Record) -> Floats:
+    """The autocorrelations ρ_k of the breaches, at the lags below h.
+
+    They are estimated, since fat tails cluster more. A few breaches say little, so those of normal returns stand
+    in when they are larger.
+    """
+    hits, normal = record.breaches, _normal_correlations(record.promised, record.horizon)
+    if (rate := hits.mean()) in (0, 1):
+        return normal
+    pairs = floats([np.count_nonzero(hits[lag:] & hits[:-lag]) for lag in range(1, record.horizon)])
+    estimate = floats((pairs / hits.sum() - rate) / (1 - rate))
+    return estimate if estimate.sum() > normal.sum() else normal
 
 
 def variance_inflation(record: Record) -> float:
-    """φ: the variance of the number of breaches over the binomial one, 1 + 2 Σ autocorrelations below lag h.
-
-    It is estimated from the breaches, since fat tails cluster more. It is held between its value for normal
-    returns, as a few breaches say little, and h, the most that overlap can explain.
-    """
-    hits, horizon = record.breaches, record.horizon
-    least, rate = _normal_inflation(record.promised, horizon), hits.mean()
-    if horizon == 1 or rate in (0, 1):
-        return least
-    pairs = sum(np.count_nonzero(hits[lag:] & hits[:-lag]) for lag in range(1, horizon))
-    estimate = 1 + 2 * (pairs / hits.sum() - (horizon - 1) * rate) / (1 - rate)
-    return float(np.clip(estimate, least, horizon))
+    """φ = 1 + 2 Σ ρ_k: the variance of the number of breaches over the binomial one. Overlap explains at most h."""
+    return min(float(1 + 2 * overlap_correlations(record).sum()), record.horizon)
 
 
 def without_echoes(record: Record) -> Flags:

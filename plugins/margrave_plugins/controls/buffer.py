@@ -9,6 +9,7 @@ matter. If it has not closed when the history or `memory` ends, the buffer start
 
 import datetime as dt
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -86,11 +87,11 @@ class Buffer(Control):
             )
 
         # The memo holds one book, so it does not grow with a backtest whose positions change.
-        holdings = (book.book, book.index.tobytes(), book.holders.tobytes())
-        if context.memo.get((margin.key, "book")) != holdings:
-            context.memo[margin.key, "book"] = holdings
-            context.memo.pop(_key(margin, context, ()), None)
-        return partial(_past_margins, margin, price, len(book.holders), (), context)
+        if context.memo.get((margin.key, "book"), (None,))[0] is not book.book:
+            context.memo[margin.key, "book"] = book.book, {}
+        own = replace(context, memo=context.memo[margin.key, "book"][1])
+        part = book.index.tobytes(), book.holders.tobytes()
+        return partial(_past_margins, margin, price, len(book.holders), part, own)
 
     def _of_underlyings(
         self, margin: Branch, book: PricedBook, context: Context
@@ -123,10 +124,6 @@ def _weighted(unit_margins: Floats, exposure: Floats) -> Floats:
     return np.where(exposure.any(axis=0), total, 0.0)
 
 
-def _key(margin: Branch, context: Context, subject: Hashable) -> Hashable:
-    return margin.key, subject, context.confidence, context.horizon.risk_time
-
-
 def _past_margins(
     margin: Branch,
     price: Callable[[Context], PricedBook],
@@ -136,7 +133,8 @@ def _past_margins(
     dates: Dates,
 ) -> Floats:
     """Dates by accounts, NaN where there was no margin. Each date is worked out once."""
-    known: dict[dt.date, Floats] = context.memo.setdefault(_key(margin, context, subject), {})
+    key = margin.key, subject, context.confidence, context.horizon.risk_time, context.horizon.underlyings
+    known: dict[dt.date, Floats] = context.memo.setdefault(key, {})
     wanted = dates.tolist()
     for date in wanted:
         if date not in known:

@@ -41,9 +41,9 @@ class StressPeriods(FromHistory):
                 )
         return self
 
-    def generate(self, factors: Sequence[Factor], context: Context) -> Scenarios:
+    def replayed(self, factors: Sequence[Factor], context: Context) -> Scenarios:
         days = context.horizon.whole_days(self.name)
-        dates, history = context.market.aligned(factors, context.notes)
+        dates, history = self.history(factors, context)
         ends = (
             self._given(dates, days, context) if self.periods else self._worst(dates, history, days, context)
         )
