@@ -27,9 +27,10 @@ PORTFOLIOS = {
 }
 
 
-def history_of(surfaces, prices=100.0):
+def history_of(surfaces, prices=None):
     """From volatilities on the default grid: days by tenors by points."""
     dates, points = pd.bdate_range(end="2024-06-17", periods=len(surfaces)), GRID.log_moneyness.size
+    prices = 100.0 + np.arange(len(dates))[::-1] % 2 if prices is None else prices
     table = {
         "date": dates.repeat(points),
         "underlying": "X",

@@ -5,11 +5,20 @@ from functools import lru_cache
 import numpy as np
 
 from margrave_core.arrays import Floats
+from margrave_core.errors import InputError
 from margrave_core.market.grid import Grid
+from margrave_core.market.view import Market
 from margrave_core.numerics.black import black
 from margrave_core.numerics.no_arbitrage import Constraints, constraints
 
 _SURFACES_AT_ONCE = 4096
+
+
+def require_black_volatilities(underlying: str, market: Market, user: str) -> None:
+    if market.normal_unit(underlying) is not None:
+        raise InputError(
+            f"{user} needs Black volatilities, and those of {underlying} are normal. Use fhs or pca-fhs for it."
+        )
 
 
 @lru_cache(maxsize=8)

@@ -28,7 +28,7 @@ from margrave_core.losses import LossSample
 from margrave_core.market.factors import Factor, positive_vols
 from margrave_core.notes import some_of
 from margrave_core.plugin import Build, blame, by_default
-from margrave_core.surfaces.arbitrage import calls_on
+from margrave_core.surfaces.arbitrage import calls_on, require_black_volatilities
 from margrave_core.surfaces.call_factors import CallFactors
 from margrave_core.surfaces.for_checks import market_of_smiles
 from margrave_core.surfaces.smile_history import coordinates_of, surfaces_of
@@ -55,6 +55,8 @@ class MarketModel(AddOn):
         surfaces = [factor for factor in book.factors if factor.kind == "vol"]
         if not surfaces:
             return np.zeros(len(book.holders))
+        for factor in surfaces:
+            require_black_volatilities(factor.underlying, context.market, self.name)
         closing = book.values - book.per_instrument(lambda batch: self._model_values(batch, context))
         changing = self._changing_gap(surfaces, book, context)
         return floats(np.maximum(np.maximum(book.units @ closing, changing), 0.0))

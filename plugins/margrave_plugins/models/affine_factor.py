@@ -54,6 +54,11 @@ class AffineFactor(AffineEstimation):
                     f"{first.place}: {self.name} covers European options valued from implied volatilities, and "
                     f"linear contracts, but not {first.symbol}. Put it in a group with another margin."
                 )
+        if any(batch.curves for batch in book.batches):
+            context.notes.warn(
+                f"{self.name} moves all futures on {book.underlyings[0]} together, so it sees no risk in a "
+                "spread between them. Put it under max with a historical method."
+            )
         estimate = self.estimate(book.underlyings[0], bool(book.is_option.any()), context)
         now = self._values(book, estimate, 0.0, context)
         spots = context.market.spot(book.underlyings[0]) * (1 + _SPOT_STEP * np.array([0.0, 1.0, -1.0]))

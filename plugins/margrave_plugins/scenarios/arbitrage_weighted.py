@@ -20,7 +20,7 @@ from margrave_core.market.factors import Factor
 from margrave_core.market.grid import Grid
 from margrave_core.numerics.no_arbitrage import CONDITIONS
 from margrave_core.plugin import Build, blame, by_default
-from margrave_core.surfaces.arbitrage import violations
+from margrave_core.surfaces.arbitrage import require_black_volatilities, violations
 
 
 class ArbitrageWeighted(ScenarioGenerator):
@@ -39,6 +39,8 @@ class ArbitrageWeighted(ScenarioGenerator):
         surfaces = [factor for factor in sorted(scenarios.levels) if factor.kind == "vol"]
         if not surfaces:
             return scenarios
+        for factor in surfaces:
+            require_black_volatilities(factor.underlying, context.market, self.name)
         missed = np.sum([violations(scenarios.levels[f], context.market.grid) for f in surfaces], axis=0)
         before = np.ones(len(scenarios)) if scenarios.weights is None else scenarios.weights
         weights = self.reweighted(before, missed.sum(axis=1))

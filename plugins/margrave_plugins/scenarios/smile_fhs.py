@@ -18,7 +18,7 @@ from margrave_core.interfaces.smiles import Smile
 from margrave_core.market.factors import Factor, positive_vols
 from margrave_core.numerics.no_arbitrage import CONDITIONS
 from margrave_core.plugin import by_default
-from margrave_core.surfaces.arbitrage import violations
+from margrave_core.surfaces.arbitrage import require_black_volatilities, violations
 from margrave_core.surfaces.smile_history import coordinates_of, surfaces_of
 from margrave_plugins.scenarios.surface_fhs import SurfaceFhs
 
@@ -39,6 +39,7 @@ class SmileFhs(SurfaceFhs):
     def surface_returns(
         self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
     ) -> Floats:
+        require_black_volatilities(factor.underlying, context.market, self.name)
         changes = np.diff(coordinates_of(self.smile, factor, values, context), axis=0)
         return self.filtered(factor, changes, count, context)
 

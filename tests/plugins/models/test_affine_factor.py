@@ -3,6 +3,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
@@ -104,6 +105,33 @@ def test_rates_and_dividends_enter_as_in_black_scholes():
     assert found.to_numpy() == pytest.approx(later - now, rel=2e-4)
     with pytest.raises(InputError, match="covers European options"):
         margrave.margin(spec, book.assign(exercise="american"), chain, record=False)
+
+
+def test_an_option_on_a_later_future_starts_from_that_futures_price():
+    front = simulated_prices(261).assign(price=100 * np.exp(0.01 * (np.arange(261) % 2)))
+    futures = pd.concat(
+        [
+            front.assign(expiry=pd.Timestamp("2024-07-01")),
+            front.assign(expiry=pd.Timestamp("2024-12-02"), price=1.2 * front["price"]),
+        ]
+    )
+    surfaces = front[["date", "underlying"]].assign(t=1.0, moneyness=1.0, vol=0.2)
+    spec = one_group({"model": {"use": "affine-factor", "estimator": "ewma"}, "measure": "var"}) | {
+        "horizon": 2
+    }
+    book = positions(("A", "call", -1, "2024-12-02", 120))
+    result = margrave.margin(spec, book, [futures, surfaces], record=False)
+    up = 120 * np.exp(0.01 * np.sqrt(2) * stats.norm.ppf(0.99))
+    expected = black_scholes(up, 120, 180 / 365, 0.2) - black_scholes(120, 120, 182 / 365, 0.2)
+    assert result.accounts["initial_margin"].item() == pytest.approx(expected, rel=2e-4)
+    assert any("no risk in a spread" in warning for warning in result.warnings)
+    with pytest.raises(InputError, match="needs Black volatilities"):
+        margrave.margin(
+            spec | {"market": {"normal": ["X"]}},
+            positions(("A", "future", 1, "2024-12-02")),
+            futures,
+            record=False,
+        )
 
 
 def share_of_the_true_risk(seed):

@@ -12,7 +12,7 @@ from margrave_core.engine.context import Context
 from margrave_core.errors import InputError
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.market.factors import Factor
-from margrave_core.surfaces.arbitrage import calls_on, constraints_on
+from margrave_core.surfaces.arbitrage import calls_on, constraints_on, require_black_volatilities
 from margrave_core.surfaces.call_factors import CallFactors
 from margrave_plugins.models.affine.dynamics import ConstantDynamics, Dynamics
 from margrave_plugins.models.affine.network import Network
@@ -95,6 +95,7 @@ class AffineEstimation(RiskModel):
 
     def _history(self, underlying: str, has_options: bool, context: Context) -> tuple[Dates, Floats, Floats]:
         spot, vol, market = Factor(underlying), Factor(underlying, "vol"), context.market
+        require_black_volatilities(underlying, market, self.name)
         # Futures take the factors too, where there are any: an account's margin must not depend on whether
         # another account holds options.
         if has_options or market.has_volatilities(underlying):

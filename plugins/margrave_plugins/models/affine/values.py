@@ -51,7 +51,9 @@ class AffineValues:
             out[..., 0] = batch.value(batch.moved(levels, self.elapsed, self.context)[0])
             return out
         rate, dividend = batch.today.rate.item(), batch.today.dividend.item()
-        forward = spots * np.exp((rate - dividend) * self.t)
+        # An option on a future starts from that future's price, which moves in proportion to the spot.
+        basis = batch.today.spot.item() / self.context.market.spot(batch.instruments[0].underlying)
+        forward = spots * basis * np.exp((rate - dividend) * self.t)
         ratio = terms(batch.contracts, "strike") / forward
         out[..., 0] = np.maximum(1 - ratio, 0.0)
         if self.g is not None:
