@@ -84,8 +84,9 @@ class Barrier(StruckOption):
         watched = slice(None) if dates is None else fixings.positions_in(times, dates)
         beyond = self.beyond(paths[:, watched, 0])
         if self.knock == "in":
-            return np.where(beyond.any(axis=1), option, self.rebate * discount[-1])
-        return np.where(beyond.any(axis=1), self.rebate * discount[watched][beyond.argmax(axis=1)], option)
+            return floats(np.where(beyond.any(axis=1), option, self.rebate * discount[-1]))
+        rebate = self.rebate * discount[watched][beyond.argmax(axis=1)]
+        return floats(np.where(beyond.any(axis=1), rebate, option))
 
     def live(self, instrument: Instrument, market: Market) -> Self:
         assert instrument.expiry is not None

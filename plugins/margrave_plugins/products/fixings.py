@@ -1,13 +1,13 @@
 """What path-dependent products share: schedules of dates, and the prices that have already fixed."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from margrave_core.arrays import DAYS_PER_YEAR, Dates, Floats, Integers, floats
+from margrave_core.arrays import DAYS_PER_YEAR, Dates, Floats, Integers, days, floats
 from margrave_core.errors import InputError
 from margrave_core.market.factors import Factor
 from margrave_core.market.view import Market
@@ -60,10 +60,14 @@ def spaced_dates(first: dt.date, last: dt.date, count: int) -> Dates:
     return np.where(dates == end, end, rolled)
 
 
-def daily_dates(first: dt.date, last: dt.date, underlying: str, market: Market) -> Dates:
-    """The days that had a price, then the weekdays to come; `last` is always among them if it is to come."""
+def daily_dates(
+    first: dt.date, last: dt.date, underlying: str, market: Market, given: Sequence[dt.date] = ()
+) -> Dates:
+    """The past days that had a price or are `given`, then the weekdays to come and `last`."""
     start, end, today = (np.datetime64(day, "D") for day in (first, last, market.as_of))
-    known = market.series(Factor(underlying)).dates
+    known = np.union1d(
+        market.series(Factor(underlying)).dates, days([day for day in given if day < market.as_of])
+    )
     past = known[(known >= start) & (known <= end)]
     if start <= today:
         edges = np.concatenate([[start], past, [min(end, today)]])
@@ -103,6 +107,8 @@ def closes(
             )
         elif date != series.dates[found[number]]:
             caveats.append(f"{underlying} has no price on {date}, so that fixing is the close before it.")
+    if len(caveats) > 1:
+        caveats = [f"{caveats[0]} So it is with {len(caveats) - 1} more."]
     return prices, caveats
 
 

@@ -1,0 +1,1 @@
+"""Monte Carlo: draws, paths of contracts, control variates, and loss samples with their errors."""

@@ -1,0 +1,52 @@
+"""What the underlyings did between today and a scenario."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.interfaces.pricers import MarketState
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`prices` (points by states by legs) are evenly spaced over `span` years from today.
+
+    `life` is the contract's life today. The span is the horizon, or that life if it is shorter: a contract
+    that expires within the horizon settles at the scenario's price. `uniforms` (steps by high and low by
+    states by legs) decide how far each step strays beyond its ends; without them it does not.
+    """
+
+    prices: Floats
+    span: float
+    life: float
+    uniforms: Floats | None = None
+
+    @classmethod
+    def straight(cls, state: MarketState) -> Self:
+        """A scenario gives only its end, so the log price runs straight to it. `state` is one contract's."""
+        today = state.start or state
+        prices = np.empty((2, state.shape(1)[1], len(state.legs)))
+        for number, (first, last) in enumerate(zip(today.legs, state.legs, strict=True)):
+            prices[0, :, number], prices[1, :, number] = first.spot[0], last.spot[0]
+        life = today.t.item()
+        return cls(prices, max(life - state.t.item(), 0.0), life)
+
+    @property
+    def times(self) -> Floats:
+        return np.linspace(0.0, self.span, len(self.prices))
+
+    def of(self, states: slice) -> Self:
+        uniforms = None if self.uniforms is None else self.uniforms[:, :, states]
+        return replace(self, prices=self.prices[:, states], uniforms=uniforms)
+
+    def at(self, times: Floats) -> Floats:
+        """Times by states by legs. Time 0 is today's price, even when the span is 0."""
+        steps = len(self.prices) - 1
+        place = np.clip(times / self.span * steps, 0, steps) if self.span > 0 else np.zeros(len(times))
+        before = np.minimum(place.astype(np.int64), steps - 1)
+        share = (place - before)[:, None, None]
+        first, last = self.prices[before], self.prices[before + 1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return floats(np.where(share > 1 - 1e-9, last, first * (last / first) ** share))
