@@ -13,7 +13,7 @@ evidence = click.option("--evidence", metavar="RUN", multiple=True, help="A stor
 
 
 def say(text: str) -> None:
-    click.echo(display._printable(text))
+    click.echo(display.printable(text))
 
 
 def _cell(value: Any) -> Any:

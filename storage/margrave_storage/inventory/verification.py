@@ -80,7 +80,8 @@ def verify(
 
 def _stored(connection: sa.Connection, table: sa.Table) -> Iterator[Row]:
     """Untyped, as SQLite lets an edit put any type in any column, and a few at a time, as pieces are large."""
-    query = sa.select(*map(sa.column, table.c.keys())).select_from(table).order_by(sa.column(key_of(table)))
+    columns: list[sa.ColumnClause[Any]] = [sa.column(each.name) for each in table.c]
+    query = sa.select(*columns).select_from(table).order_by(sa.column(key_of(table)))
     with connection.execute(query, execution_options={"yield_per": 64}) as rows:
         yield from map(dict, rows.mappings())
 
@@ -103,20 +104,17 @@ def _faults(events: list[Row], unclaimed: dict[tuple[str, Any], str], tables: se
 
 def _broken_link(event: Row, number: int, previous: str) -> Fault | None:
     """`number` and `previous` are those of the event before."""
-    table, intact = audit_events.name, event_hash(event) == event["hash"]
-    follows = event["previous"] == previous
-    if (
-        not isinstance(event["id"], int)
-        or event["id"] <= number
-        or not (intact or follows or event["id"] == number + 1)
-    ):
-        return Fault("inserted", table, event["id"], "it has no place in the chain")
-    if not intact:
-        return Fault("altered", table, event["id"], "it does not give its hash, so it was edited or forged")
-    if event["id"] > number + 1:
-        return Fault("removed", table, number + 1, f"event {event['id']} follows event {number}")
-    if not follows:
-        return Fault("altered", table, number or 1, f"event {event['id']} was chained to another hash")
+    table, own = audit_events.name, event["id"]
+    if event_hash(event) != event["hash"]:
+        # A copy of an earlier event gives its hash under the original's number.
+        moved = any(event_hash({**event, "id": place}) == event["hash"] for place in range(1, number + 1))
+        if own == number + 1 and not moved:
+            return Fault("altered", table, own, "it does not give its hash, so it was edited or forged")
+        return Fault("inserted", table, own, "it has no place in the chain")
+    if own != number + 1:
+        return Fault("removed", table, number + 1, f"event {own} follows event {number}")
+    if event["previous"] != previous:
+        return Fault("altered", table, number or 1, f"event {own} was chained to another hash")
     return None
 
 
