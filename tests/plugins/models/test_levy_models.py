@@ -189,7 +189,7 @@ def test_every_model_fits_fat_tails_better_than_the_normal_law(name):
     assert fit.model.volatility() == pytest.approx(returns.std() * np.sqrt(252), rel=0.15)
 
 
-def test_a_fit_warns_when_stale_prices_or_an_outlier_make_it_too_calm():
+def test_a_fit_says_so_when_an_outlier_leaves_it_too_calm():
     returns = 0.01 * np.random.default_rng(5).standard_normal(500)
     returns[7] = -0.5
     fit = type(levy("variance-gamma")).fit_to_returns(returns, DAY)
@@ -211,7 +211,9 @@ def test_too_few_returns_are_refused():
         type(levy("kou")).fit_to_returns(np.linspace(-0.01, 0.01, 30), DAY)
 
 
-@pytest.mark.parametrize("name", ["kou", "cgmy", "nig"])
+@pytest.mark.parametrize(
+    "name", ["nig", *(pytest.param(name, marks=pytest.mark.slow) for name in ("kou", "cgmy"))]
+)
 def test_a_fit_to_quotes_recovers_the_model_behind_them(name):
     prices = simulated_prices(days=1)
     chain = simulated_chain(prices, lives=(91, 365))

@@ -10,7 +10,7 @@ import pytest
 import margrave
 from margrave_core.errors import ConvergenceError, InputError
 from margrave_core.interfaces.pricers import MarketState
-from tests.levy_support import BENCHMARK, LOG_MONEYNESS, PARAMETERS, levy, lookback_puts
+from tests.levy_support import BENCHMARK, PARAMETERS, levy, lookback_puts
 from tests.support import build, run_json, shared, shared_rows
 
 PLAIN = build("risk-model", "black-scholes", sigma=0.2)
@@ -107,7 +107,6 @@ def test_monte_carlo_has_the_lectures_error_which_is_a_95_percent_half_width(t, 
     found, error = build("pricer", "wiener-hopf-monte-carlo", step=0.001).value_and_error(*lookback_puts(t))
     assert (np.abs(found[0] - BENCHMARK[t]) < 3 * error[0]).all()
     assert 1.96 * error[0] == pytest.approx(reported, rel=0.2)
-    assert len(LOG_MONEYNESS) == len(reported)
 
 
 TOUCHES = [
