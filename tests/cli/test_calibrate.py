@@ -62,7 +62,7 @@ def test_each_underlying_is_fitted_alone_unless_the_model_is_joint(files):
     assert not Path("margrave.db").exists()
 
 
-@pytest.mark.parametrize("arguments", [["svi", "--set", "stiffness=0"], ["black-scholes", "--to", "quotes"]])
+@pytest.mark.parametrize("arguments", [["spline"], ["black-scholes", "--to", "quotes"]])
 def test_fits_to_exact_quotes_have_no_error(files, arguments):
     markets = ["--market", "prices.csv", "--market", "chain.csv"]
     (fit,) = run_json("calibrate", *arguments, *markets, "--plot", "fit.svg")["fits"]

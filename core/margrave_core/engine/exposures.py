@@ -13,6 +13,7 @@ from margrave_core.interfaces.models import RiskModel
 from margrave_core.interfaces.pricers import Pricer
 from margrave_core.interfaces.products import Product
 from margrave_core.market.factors import Factor
+from margrave_core.market.view import Market
 from margrave_core.notes import Notes, some_of
 from margrave_core.plugin import blame
 
@@ -27,6 +28,13 @@ def greeks_by_leg(batch: Batch, *names: str) -> list[tuple[Floats, ...]]:
         if any(key not in greeks for of_leg in keys for key in of_leg):
             greeks = greeks_by_differences(*arguments) | greeks
     return [tuple(greeks[key].ravel() for key in of_leg) for of_leg in keys]
+
+
+def move_per_spot(batch: Batch, leg: int, market: Market) -> float:
+    """The change in a leg's price per change of 1 in the spot, for a future that no curve moves."""
+    name = batch.instruments[0].underlyings[leg]
+    own, spot = batch.today.legs[leg].spot.item(), market.spot(name)
+    return own / spot if min(own, spot) > 0 and market.normal_unit(name) is None else 1.0
 
 
 def warn_of_factors_left_out(user: str, book: PricedBook, moved: Collection[Factor], notes: Notes) -> None:

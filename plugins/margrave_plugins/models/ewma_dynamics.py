@@ -8,8 +8,10 @@ from pydantic import Field
 from margrave_core.arrays import Dates, Floats, floats
 from margrave_core.engine.context import Context
 from margrave_core.errors import InputError
-from margrave_core.market.factors import Factor, Series
+from margrave_core.market.factors import Factor, ReturnRule, Series
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
+from margrave_core.market.quality import STALE_CLOSES
+from margrave_core.market.view import Market
 from margrave_core.numerics.ewma import SEED_OBSERVATIONS, ewma_volatility
 from margrave_core.plugin import Plugin
 
@@ -32,32 +34,40 @@ class EwmaDynamics(Plugin):
         if self.decay**count > _HEAVY_START:
             context.notes.warn(f"{found}, which is few for the EWMA of {self.name} at decay {self.decay:g}.")
 
+    def rule(self, factor: Factor, market: Market) -> ReturnRule:
+        given = self.returns.get(factor.underlying, self.returns.get("spot"))
+        return given if given and factor.kind != "vol" else market.default_rule(factor)
+
     def history(self, factor: Factor, context: Context) -> Series:
-        series = context.market.series(factor)
+        series = context.market.series(factor, self.rule(factor, context.market))
         self.require_history(len(series.dates) - 1, str(factor), context)
         return series
 
-    def _is_absolute(self, underlying: str) -> bool:
-        return self.returns.get(underlying, self.returns.get("spot")) == "absolute"
-
-    def spot_returns(self, underlying: str, dates: Dates, prices: Floats) -> Floats:
-        if self._is_absolute(underlying):
-            return np.diff(prices)
+    def price_returns(self, factor: Factor, dates: Dates, prices: Floats, market: Market) -> Floats:
+        """Days by nodes: a spot has one, a futures curve several."""
+        prices, name = prices.reshape(len(prices), -1), factor.underlying
+        if self.rule(factor, market) == "absolute":
+            return np.diff(prices, axis=0)
         if prices.min() <= 0:
+            day = np.flatnonzero(prices.min(axis=1) <= 0)[-1]
             raise InputError(
-                f"{underlying} is {prices[prices <= 0][-1]:g} on {dates[prices <= 0][-1]}, and a log return cannot "
-                f"cross zero. Set returns: {{{underlying}: absolute}} on {self.name}."
+                f"{name} is {prices[day].min():g} on {dates[day]}, and a log return cannot cross zero. "
+                f"Set returns: {{{name}: absolute}} on {self.name}."
             )
-        return np.diff(np.log(prices))
+        return np.diff(np.log(prices), axis=0)
 
-    def spot_deviation(self, underlying: str, context: Context) -> float:
-        """S β: the price's standard deviation per root year."""
-        series = self.history(Factor(underlying), context)
-        daily = ewma_volatility(self.spot_returns(underlying, series.dates, series.values), self.decay)[-1]
-        if daily == 0:
-            context.notes.warn(f"{underlying} has not moved, so {self.name} finds no price risk in it.")
-        level = 1.0 if self._is_absolute(underlying) else series.values[-1]
-        return float(level * daily * np.sqrt(TRADING_DAYS_PER_YEAR))
+    def price_deviations(self, factor: Factor, context: Context) -> Floats:
+        """S β at each node: the price's standard deviation per root year."""
+        market, series = context.market, self.history(factor, context)
+        moves = self.price_returns(factor, series.dates, series.values, market)
+        moving = np.flatnonzero(moves.any(axis=1))
+        if not len(moving):
+            context.notes.warn(f"{factor} has not moved, so {self.name} finds no price risk in it.")
+        elif len(moves) - moving[-1] >= STALE_CLOSES:
+            context.notes.warn(f"{factor} has gone stale, so {self.name} keeps the volatility that it had.")
+            moves = moves[: moving[-1] + 1]
+        level = 1.0 if self.rule(factor, market) == "absolute" else series.values[-1]
+        return floats(level * ewma_volatility(moves, self.decay)[-1] * np.sqrt(TRADING_DAYS_PER_YEAR))
 
     def moments(self, moves: Floats) -> tuple[Floats, Floats]:
         """Today's EWMA deviations and correlation matrix of the columns, about a mean of zero."""

@@ -7,7 +7,7 @@ surface and ρ the correlation of the two. F is normal, or the law of (11) when 
 With several underlyings or volatility factors, c and q are vectors and ρ is a matrix.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -18,15 +18,17 @@ from margrave_core.arrays import Floats, floats
 from margrave_core.at_the_money import at_the_money, interpolation_weights
 from margrave_core.engine.batch import Batch
 from margrave_core.engine.context import Context
-from margrave_core.engine.exposures import exchange_exposures, greeks_by_leg, warn_of_factors_left_out
+from margrave_core.engine.exposures import exchange_exposures, greeks_by_leg, move_per_spot
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.errors import InputError
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.loss_laws import NormalLosses, NormalPlusStudentLosses
 from margrave_core.losses import LossDistribution
 from margrave_core.market.factors import Factor
+from margrave_core.market.futures import at_place
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR, Grid
 from margrave_core.market.view import Market
+from margrave_core.notes import some_of
 from margrave_core.numerics.ewma import ewma_volatility
 from margrave_core.plugin import Build
 from margrave_plugins.models.ewma_dynamics import EwmaDynamics
@@ -112,45 +114,63 @@ class ShortTerm(EwmaDynamics, RiskModel):
                 f"{modelled.instruments[0].place}: {self.name} needs implied volatilities, but the group has a "
                 "pricing_model. Remove that, or margin with short-term-sv."
             )
-        moved = [factor for factor in book.factors if factor.kind in ("spot", "vol")]
-        warn_of_factors_left_out(self.name, book, moved, context.notes)
-        names = sorted({factor.underlying for factor in moved})
-        spot_sizes = {name: self.spot_deviation(name, context) for name in names}
-        surfaces = {f.underlying: self._surface_factors(f, context) for f in book.factors if f.kind == "vol"}
-        correlation = self._correlation(names, surfaces, context)
-        columns, start = {}, len(names)
-        for name, surface in surfaces.items():
-            columns[name] = slice(start, start := start + surface.loadings.shape[-1])
-        exposures = np.zeros((len(book.instruments), len(correlation)))
+        prices = {f: self.price_deviations(f, context) for f in book.factors if f.kind != "vol"}
+        surfaces = {f: self._surface_factors(f, context) for f in book.factors if f.kind == "vol"}
+        widths = [*map(len, prices.values()), *(each.loadings.shape[-1] for each in surfaces.values())]
+        ends = np.cumsum(widths)
+        columns = dict(zip([*prices, *surfaces], map(slice, ends - widths, ends), strict=True))
+        exposures = np.zeros((len(book.instruments), ends[-1]))
         for batch, rows in book.spans():
-            t = batch.today.t.item()
-            with_vols = bool(batch.places) and t > 0
-            greeks = greeks_by_leg(batch, *(("delta", "vega") if with_vols else ("delta",)))
-            for leg, name in enumerate(batch.instruments[0].underlyings):
-                delta = greeks[leg][0]
-                if with_vols:
-                    vega = greeks[leg][1]
-                    delta = delta - vega * self._slopes(batch, leg, context.market) / context.market.spot(
-                        name
-                    )
-                    loadings = surfaces[name].at(context.market.grid, batch.places[leg], t)
-                    exposures[rows, columns[name]] += vega[:, None] * loadings
-                exposures[rows, names.index(name)] += delta * spot_sizes[name]
+            for factor, each in self._exposures(batch, prices, surfaces, context.market):
+                exposures[rows, columns[factor]] += each
         for factor, rows, slope in exchange_exposures(book):
-            exposures[rows, names.index(factor.underlying)] += slope * spot_sizes[factor.underlying]
-        self._keep(
-            spot_sizes, {name: correlation[names.index(name), at] for name, at in columns.items()}, context
-        )
+            exposures[rows, columns[factor]] += np.outer(slope, prices[factor])
+        correlation = self._correlation(list(prices), surfaces, context)
+        for factor, deviations in prices.items():
+            found = {"annual_deviation": deviations.tolist()}
+            if (vol := Factor(factor.underlying, "vol")) in surfaces:
+                found["rho"] = correlation[columns[factor].start, columns[vol]].tolist()
+            context.notes.keep(f"{self.name} for {factor} at decay {self.decay:g}", found)
         over_horizon = book.units @ exposures * np.sqrt(context.horizon.risk_time)
-        return short_term_losses(over_horizon, correlation, len(names), self.dof)
+        return short_term_losses(over_horizon, correlation, int(ends[len(prices) - 1]), self.dof)
 
-    def _slopes(self, batch: Batch, leg: int, market: Market) -> Floats:
-        """∂σ/∂k. A contract without a strike stays at the money when the spot moves."""
+    def _exposures(
+        self,
+        batch: Batch,
+        prices: Mapping[Factor, Floats],
+        surfaces: Mapping[Factor, SurfaceFactors],
+        market: Market,
+    ) -> Iterator[tuple[Factor, Floats]]:
+        """c and q of one unit of each contract: contracts by the drivers of each factor that moves them."""
+        t = batch.today.t.item()
+        with_vols = bool(batch.places) and t > 0
+        greeks = greeks_by_leg(batch, *(("delta", "vega") if with_vols else ("delta",)))
+        for leg, name in enumerate(batch.instruments[0].underlyings):
+            delta = greeks[leg][0]
+            if with_vols:
+                vega, vol = greeks[leg][1], Factor(name, "vol")
+                delta = delta + vega * self._vol_by_price(batch, leg, market)
+                yield vol, vega[:, None] * surfaces[vol].at(market.grid, batch.places[leg], t)
+            if name in batch.curves:
+                curve = Factor(name, "curve")
+                nodes = at_place(np.eye(len(prices[curve])), batch.curves[name])
+                yield curve, np.outer(delta, nodes * prices[curve])
+            else:
+                yield Factor(name), np.outer(delta * move_per_spot(batch, leg, market), prices[Factor(name)])
+
+    def _vol_by_price(self, batch: Batch, leg: int, market: Market) -> Floats:
+        """∂σ/∂k × ∂k/∂S. A contract without a strike stays at the money when the price moves."""
         name, k, t = batch.instruments[0].underlyings[leg], batch.places[leg], batch.today.t.item()
-        step = self.slope_width * market.volatility(name, np.zeros(1), t).item() * np.sqrt(t)
+        own = batch.today.legs[leg]
+        if (unit := market.normal_unit(name)) is None:
+            k_by_price, vol = -1 / own.spot.item(), market.volatility(name, np.zeros(1), t).item()
+        else:
+            k_by_price = -np.exp((batch.today.rate - own.dividend).item() * t) / unit
+            vol = market.grid.reference_vol
+        step = self.slope_width * vol * np.sqrt(t)
         rise = market.volatility(name, k + step, t) - market.volatility(name, k - step, t)
         struck = [contract.volatility_strike(leg) is not None for contract in batch.contracts]
-        return floats(rise / (2 * step) * struck)
+        return floats(rise / (2 * step) * k_by_price * struck)
 
     def _surface_factors(self, factor: Factor, context: Context) -> SurfaceFactors:
         surfaces = self.history(factor, context).values
@@ -192,20 +212,16 @@ class ShortTerm(EwmaDynamics, RiskModel):
         return floats(self.atm_buffer * np.quantile(ratios, self.atm_quantile, axis=0) * of_money[-1])
 
     def _correlation(
-        self, names: list[str], surfaces: Mapping[str, SurfaceFactors], context: Context
+        self, prices: list[Factor], surfaces: Mapping[Factor, SurfaceFactors], context: Context
     ) -> Floats:
-        """Of the spots and then each surface's factors, on the dates that they all have."""
-        factors = [*(Factor(name) for name in names), *(Factor(name, "vol") for name in surfaces)]
-        dates, history = context.market.aligned(factors, context.notes)
-        self.require_history(len(dates) - 1, " and ".join(names) + " on common dates", context)
-        moves = [self.spot_returns(name, dates, history[Factor(name)])[:, None] for name in names]
-        moves += [each.moves(context.market.grid, history[Factor(n, "vol")]) for n, each in surfaces.items()]
+        """Of the prices and then each surface's factors, on the dates that they all have."""
+        market, factors = context.market, [*prices, *surfaces]
+        dates, history = market.aligned(factors, context.notes, {f: self.rule(f, market) for f in factors})
+        names = dict.fromkeys(factor.underlying for factor in factors)
+        self.require_history(len(dates) - 1, f"{some_of(list(names))} on common dates", context)
+        moves = [self.price_returns(factor, dates, history[factor], market) for factor in prices]
+        moves += [each.moves(market.grid, history[factor]) for factor, each in surfaces.items()]
         return self.moments(np.hstack(moves))[1]
-
-    def _keep(self, spot_sizes: Mapping[str, float], rhos: Mapping[str, Floats], context: Context) -> None:
-        for name, size in spot_sizes.items():
-            found = {"spot_deviation": size, **({"rho": rhos[name].tolist()} if name in rhos else {})}
-            context.notes.keep(f"{self.name} for {name} at decay {self.decay:g}", found)
 
     def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
         """The VaR at `confidence` from `c`, `q` and `rho`, for h = 1."""

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from margrave_core.engine.context import Context
-from margrave_core.engine.exposures import greeks_by_leg, warn_of_factors_left_out
+from margrave_core.engine.exposures import greeks_by_leg, move_per_spot, warn_of_factors_left_out
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.interfaces.charges import book_for_check
 from margrave_core.interfaces.models import RiskModel
@@ -23,10 +23,12 @@ class ShortTermBlackScholes(EwmaDynamics, RiskModel):
     """β, the spot's annual volatility. Without it, an EWMA of its returns."""
 
     def losses(self, book: PricedBook, context: Context) -> LossDistribution:
-        warn_of_factors_left_out(self.name, book, [Factor(book.underlyings[0])], context.notes)
-        (name,) = book.underlyings
-        size = self.sigma * context.market.spot(name) if self.sigma else self.spot_deviation(name, context)
-        deltas = book.per_instrument(lambda batch: greeks_by_leg(batch, "delta")[0][0])
+        market, spot = context.market, Factor(book.underlyings[0])
+        warn_of_factors_left_out(self.name, book, [spot], context.notes)
+        size = self.sigma * market.level(spot) if self.sigma else self.price_deviations(spot, context)
+        deltas = book.per_instrument(
+            lambda batch: greeks_by_leg(batch, "delta")[0][0] * move_per_spot(batch, 0, market)
+        )
         return NormalLosses(book.units @ deltas * size * np.sqrt(context.horizon.risk_time))
 
     def check(self, inputs: Mapping[str, Any], build: Build) -> Any:

@@ -141,14 +141,14 @@ class WongZhang(FilteredHistorical):
         moves = levels * self.log_vol_of_vol(market, underlying, notes)
         return np.broadcast_to(moves[:, None], surface.shape)
 
-    def generate(self, factors: Sequence[Factor], context: Context) -> Scenarios:
+    def replayed(self, factors: Sequence[Factor], context: Context) -> Scenarios:
         days = context.horizon.whole_days(self.name)
         factors = sorted({*factors, *(Factor(each.underlying) for each in factors if each.kind == "vol")})
-        dates, history = context.market.aligned(factors, context.notes)
+        dates, history = self.history(factors, context)
         count = self.scenario_count(len(dates) - days, factors, context)
         moves = {
             factor: overlapping_sums(
-                self.daily_returns(factor, dates, values, count + days - 1, context), days, self.rule(factor)
+                self._live_returns(factor, dates, values, count + days - 1, context), days, self.rule(factor)
             )
             for factor, values in history.items()
             if factor.kind != "vol"
@@ -156,8 +156,13 @@ class WongZhang(FilteredHistorical):
         levels = self.applied(moves, context)
         for factor in (each for each in factors if each.kind == "vol"):
             spot = Factor(factor.underlying)
-            if min(history[spot].min(), levels[spot].min()) <= 0:
-                raise InputError(f"{self.name} needs a price of {factor.underlying} that stays above zero.")
+            if (
+                context.market.normal_unit(spot.underlying)
+                or min(history[spot].min(), levels[spot].min()) <= 0
+            ):
+                raise InputError(
+                    f"{self.name} needs Black volatilities and positive prices for {spot.underlying}."
+                )
             z = self._innovations(context.market.grid, history[spot], history[factor], count, days)
             levels[factor] = self._surfaces(factor, z, np.log(levels[spot] / history[spot][-1]), context)
         return Scenarios(levels, np.datetime_as_string(dates[-count:]).tolist())

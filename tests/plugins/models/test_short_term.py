@@ -8,6 +8,7 @@ from scipy import stats
 import margrave
 from margrave_core.errors import InputError
 from margrave_core.market.grid import Grid
+from tests.reproductions import heston_experiment
 from tests.support import black_scholes, build, one_group, positions, shared_rows
 
 TODAY = dt.date(2024, 6, 3)
@@ -227,3 +228,37 @@ def test_a_foreign_holding_carries_its_exchange_rate_risk():
     result = margrave.margin(spec, positions(("A", "stock", 1)).assign(currency="EUR"), prices, record=False)
     expected = Z * 125 * np.sqrt(2 * mean_today((returns + rates) ** 2))
     assert result.accounts["initial_margin"].item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_formulas_agree_with_their_array_twins_on_the_74_portfolios():
+    assert len(heston_experiment.HOLDINGS) == 74
+    assert max(heston_experiment.disagreement(heston_experiment.Year(2), 100).values()) < 0.005
+
+
+def test_a_calendar_spread_of_futures_has_the_risk_of_the_curve():
+    dates, expiries = pd.bdate_range(end=TODAY, periods=DAYS + 1), [MONTH, HALF_YEAR]
+    near = history()[0]
+    moves = [near, 0.7 * near + 0.2 * history(5)[0]]
+    prices = pd.concat(
+        pd.DataFrame(
+            {
+                "date": dates,
+                "underlying": "X",
+                "expiry": pd.Timestamp(expiry),
+                "price": last * np.exp(np.append(0, np.cumsum(x)) - x.sum()),
+            }
+        )
+        for expiry, last, x in zip(expiries, (100, 110), moves, strict=True)
+    )
+    held = positions(("A", "future", 1, MONTH), ("A", "future", -1, HALF_YEAR))
+    expected = Z * np.sqrt(2 * mean_today((100 * moves[0] - 110 * moves[1]) ** 2))
+    spec = one_group({"model": "short-term", "measure": "var"}) | {"market": {"futures_by": "order"}}
+    found = margrave.margin(spec, held, prices, record=False).accounts["initial_margin"].item()
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_stale_price_keeps_its_volatility():
+    returns, changes = history()
+    returns[-60:] = 0
+    expected = Z * 100 * np.sqrt(2 * mean_today(returns[:-60] ** 2))
+    assert amount(positions(("A", "stock", 1)), market(returns, changes)) == pytest.approx(expected, rel=1e-6)
