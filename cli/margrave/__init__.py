@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "margrave_core.errors": ("MargraveError", "InputError", "PluginError", "ConvergenceError"),
+    "margrave_storage.files.reading": ("reading",),
     "margrave.api.audit": ("audit_export", "audit_verify"),
     "margrave.api.backtest": ("backtest",),
     "margrave.api.calibrate": ("calibrate",),
@@ -31,6 +32,7 @@ _MODULES = {
     "margrave.api.overrides": ("override_approve", "override_list", "override_request", "override_revoke"),
     "margrave.api.price": ("price",),
     "margrave.api.replay": ("runs_replay", "Replay"),
+    "margrave.api.repo": ("follow_repo",),
     "margrave.api.risk": ("risk",),
     "margrave.api.spec_diff": ("spec_diff",),
     "margrave.api.stress": ("stress",),

@@ -1,17 +1,27 @@
 """The `margrave` command. Exit status: 0 done, 1 a check that was asked for failed, 2 bad input."""
 
+import os
 import pkgutil
+import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 import click
 
 from margrave import __version__, commands
+from margrave.display import printable
+from margrave.reading_options import with_reading_options
 from margrave_core.errors import MargraveError
 
+# As a shell reports SIGINT and SIGPIPE.
+INTERRUPTED, PIPE_CLOSED = 130, 141
 
-class Refusal(click.ClickException):
-    exit_code = 2
+
+class Stop(click.ClickException):
+    def __init__(self, message: str, status: int = 2) -> None:
+        super().__init__(printable(message))
+        self.exit_code = status
 
 
 class Commands(click.Group):
@@ -24,13 +34,34 @@ class Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
-        return command
+        return with_reading_options(command)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
         except MargraveError as error:
-            raise Refusal(str(error)) from error
+            raise Stop(str(error)) from error
+        except KeyboardInterrupt as error:
+            raise Stop("interrupted. No partial run or file was left.", INTERRUPTED) from error
+        except MemoryError as error:
+            raise Stop("out of memory. Use fewer scenarios or paths, or split the book.") from error
+        except OSError as error:
+            _discard_output()
+            if isinstance(error, BrokenPipeError):
+                raise Stop("the output was closed before all of it was written.", PIPE_CLOSED) from error
+            raise Stop(
+                f"{error.filename or 'reading or writing'} failed: {error.strerror or error}."
+            ) from error
+
+
+def _discard_output() -> None:
+    """Or Python would try to flush it again on the way out, and print a second error."""
+    with suppress(OSError, ValueError):
+        if sys.stdout is sys.__stdout__:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -93,7 +93,29 @@ class Book:
 
     def holders_of(self, instruments: Integers) -> Integers:
         """The accounts with a position in any of these instruments."""
-        return np.flatnonzero(np.diff(self.quantities[:, instruments].indptr))
+        if len(instruments) == len(self.instruments):
+            return np.arange(len(self.accounts))
+        wanted = np.zeros(len(self.instruments), dtype=bool)
+        wanted[instruments] = True
+        held = self.quantities
+        return np.flatnonzero(np.logical_or.reduceat(wanted[held.indices], held.indptr[:-1]))
+
+    def held(self, holders: Integers, instruments: Integers) -> sparse.csr_array:
+        """Some rows and columns of `quantities`. SciPy's own indexing costs more than a small book's margin."""
+        held = self.quantities
+        row, column = np.full(len(self.accounts), -1), np.full(len(self.instruments), -1)
+        row[holders], column[instruments] = np.arange(len(holders)), np.arange(len(instruments))
+        rows, columns = np.repeat(row, np.diff(held.indptr)), column[held.indices]
+        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+        kept = kept[np.argsort(rows[kept] * len(instruments) + columns[kept], kind="stable")]
+        starts = np.searchsorted(rows[kept], np.arange(len(holders) + 1))
+        return sparse.csr_array((held.data[kept], columns[kept], starts), (len(holders), len(instruments)))
+
+    def with_instruments(self, instruments: tuple[Instrument, ...]) -> "Book":
+        """The same quantities of as many other contracts, without summing the positions again."""
+        book = replace(self, instruments=instruments)
+        vars(book).update(_accounts=self._accounts, quantities=self.quantities)
+        return book
 
     def by_account(self, amounts: Floats) -> sparse.csr_array:
         """An amount per position summed to accounts by instruments, the same whatever the row order."""

@@ -82,6 +82,9 @@ class LossSample(LossDistribution):
     def tiles(self) -> Iterator[Floats]:
         """The accounts-by-scenarios matrix, a run of accounts at a time."""
         step = max(1, _TILE_CELLS // self.count)
+        if self.holdings is not None and step >= self.accounts:
+            yield self.holdings @ self.losses
+            return
         for start in range(0, self.accounts, step):
             rows = slice(start, start + step)
             yield self.losses[rows] if self.holdings is None else self.holdings[rows] @ self.losses

@@ -107,7 +107,7 @@ class LoadedBook:
                 raise InputError(f"the book has no contract {symbol}. {nearest(symbol, self._symbols)}")
             if not np.isfinite(quantity):
                 raise InputError(f"the quantity of {symbol} is {quantity}.")
-        columns = {
+        columns: dict[str, list[Any]] = {
             "account": [account] * len(trades),
             "instrument": [self._symbols[each] for each in trades],
             "quantity": list(trades.values()),

@@ -1,6 +1,5 @@
 """A starter project: a spec, positions and a simulated market."""
 
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pandas as pd
 from margrave_core.errors import InputError
 from margrave_core.numerics.black import black_plain
 from margrave_core.numerics.streams import stream
+from margrave_registry.specs import presets
 from margrave_storage.files.output import replacing, write_tables
 
 _DAYS = 1400
@@ -25,7 +25,7 @@ def init(folder: str | PathLike[str]) -> list[Path]:
     """Write the starter files into `folder`, and return their paths. Nothing is overwritten."""
     root = Path(folder)
     texts = {
-        root / "spec.yaml": (files("margrave") / "templates/starter_spec.yaml").read_text(encoding="utf-8"),
+        root / "spec.yaml": _spec(),
         root / "README.txt": _README,
     }
     table_paths = [
@@ -46,6 +46,15 @@ def init(folder: str | PathLike[str]) -> list[Path]:
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
     return [*texts, *table_paths]
+
+
+def _spec() -> str:
+    preset = (
+        presets()["recommended"].read_text(encoding="utf-8").replace("name: recommended", "name: starter")
+    )
+    return (
+        f"# The preset `recommended`, to edit. `margrave spec show` prints it with every default.\n{preset}"
+    )
 
 
 def _simulate() -> tuple[pd.DataFrame, pd.Series]:

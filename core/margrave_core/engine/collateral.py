@@ -10,8 +10,11 @@ import pandas as pd
 from margrave_core.book import currency_code
 from margrave_core.currencies import conversion, quoted_currencies
 from margrave_core.errors import InputError
+from margrave_core.market.factors import Factor, returns
+from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
 from margrave_core.market.view import Market
 from margrave_core.notes import Notes, some_of
+from margrave_core.numerics.brownian_extremes import illiquidity_cost
 from margrave_core.spec import Spec
 
 
@@ -72,10 +75,21 @@ def _valued(
     kept = 1 - (haircut or 0.0)
     if not cash and asset == owner.get("member"):
         raise InputError(f"member {asset} cannot lodge its own securities as collateral.")
+    if row.get("lockup_days") and not cash:
+        kept *= 1 - _lockup_cost(asset, row["lockup_days"], market)
     if currency != target:
         kept *= 1 - spec.collateral.currency_haircut
     worth = row["quantity"] * max(price, 0.0) * conversion(market, currency, target).rate
     return row["account"], asset, row["quantity"], target, worth, 1 - kept, worth * kept
+
+
+def _lockup_cost(asset: str, days: float, market: Market) -> float:
+    """Longstaff's bound on the cost of not being able to sell, at the last year's volatility."""
+    series, year = market.series(Factor(asset)), TRADING_DAYS_PER_YEAR + 1
+    if len(series.dates) < year:
+        raise InputError(f"a lock-up needs a year of prices of {asset}, and there are {len(series.dates)}.")
+    daily = np.sqrt(np.mean(returns(Factor(asset), series.dates[-year:], series.values[-year:], "log") ** 2))
+    return min(float(illiquidity_cost(daily, days)), 1.0)
 
 
 def with_calls(accounts: pd.DataFrame, collateral: pd.DataFrame) -> pd.DataFrame:

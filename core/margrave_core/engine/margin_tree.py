@@ -25,7 +25,7 @@ def evaluate(node: Margin, book: PricedBook, context: Context) -> Figure:
     if node.confidence is not None:
         context = replace(context, confidence=node.confidence)
     if node.horizon is not None:
-        context = replace(context, horizon=context.market.horizon(node.horizon))
+        context = replace(context, horizon=context.market.horizon(node.horizon, context.horizon.underlyings))
     margin: MarginFunction = partial(_uncontrolled, node)
     for number, control in enumerate(node.controls or ()):
         margin = partial(_controlled, control, Branch(margin, (id(node), number), _measure_of(node)))

@@ -10,10 +10,11 @@ import numpy as np
 from margrave_core.arrays import Floats, floats
 from margrave_core.engine.batch import Batch
 from margrave_core.engine.context import Context
+from margrave_core.engine.marks import log_moneyness
 from margrave_core.engine.methodology import ValuedGroups
 from margrave_core.errors import InputError, nearest
 from margrave_core.market.carry import Carry
-from margrave_core.market.factors import Factor, Series
+from margrave_core.market.factors import Factor, ReturnRule, Series
 from margrave_core.market.view import Market
 from margrave_core.notes import Notes
 
@@ -60,8 +61,8 @@ class MovedMarket(Market):
         super().__init__(market._history, market.as_of)
         self._unmoved, self._moves = market, moves
 
-    def series(self, factor: Factor) -> Series:
-        series = self._unmoved.series(factor)
+    def _known(self, factor: Factor, rule: ReturnRule | None) -> Series:
+        series = super()._known(factor, rule)
         if factor.underlying not in self._moves:
             return series
         today = self._moves[factor.underlying].of(factor, series.values[-1:])
@@ -69,7 +70,9 @@ class MovedMarket(Market):
 
     def carry(self, underlying: str, *arguments: Any, **named: Any) -> Carry:
         carry = self._unmoved.carry(underlying, *arguments, **named)
-        return replace(carry, spot=carry.spot * self._moves.get(underlying, Move()).scale)
+        scale = self._moves.get(underlying, Move()).scale
+        forwards = carry.forwards and (carry.forwards[0], carry.forwards[1] * scale)
+        return replace(carry, spot=carry.spot * scale, forwards=forwards)
 
     def volatility(self, underlying: str, log_moneyness: Floats, t: Floats | float) -> Floats:
         return (
@@ -97,7 +100,7 @@ def after_move(valued: ValuedGroups, moves: Mapping[str, Move], notes: Notes) ->
 def _moved(batch: Batch, market: Market, before: Context) -> Batch:
     state, _ = batch.moved({factor: market.level(factor)[None] for factor in batch.factors}, 0.0, before)
     places = tuple(
-        place - np.log(state.legs[leg].spot / batch.today.legs[leg].spot).item()
-        for leg, place in enumerate(batch.places)
+        log_moneyness(batch.instruments, leg, state.forward(leg).item(), before)
+        for leg in range(len(batch.places))
     )
     return replace(batch, today=replace(state, start=None), places=places)

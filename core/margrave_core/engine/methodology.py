@@ -39,8 +39,15 @@ class Methodology:
         return next(named, None) or self.default_pricer(product, model)
 
     def context(self, group: Group, market: Market, notes: Notes, memo: Memo) -> Context:
-        horizon = market.horizon(group.horizon or self.spec.horizon)
+        """Of a group that holds nothing yet; `over` sets the horizon once it does."""
+        horizon = market.horizon(group.horizon or self.spec.horizon, market.underlyings[:1])
         return Context(market, horizon, group.confidence or self.spec.confidence, self.spec.seed, notes, memo)
+
+    def over(self, underlyings: Sequence[str], group: Group, context: Context) -> Context:
+        """With the horizon counted in these underlyings' trading days."""
+        return replace(
+            context, horizon=context.market.horizon(group.horizon or self.spec.horizon, underlyings)
+        )
 
     def assign(self, instruments: Sequence[Instrument], start: int = 0) -> list[list[int]]:
         """The numbers of each group's instruments, from `start` on."""
@@ -81,10 +88,22 @@ class ValuedGroups:
 
     def covering(self, book: Book) -> "ValuedGroups":
         """For a book whose instruments start with those valued here: only the further ones are priced."""
-        added, valuations = self.methodology.assign(book.instruments, self.count), []
+        if len(book.instruments) == self.count:
+            return self._with_exchange_rates(book)
+        added, valuations, contexts = self.methodology.assign(book.instruments, self.count), [], []
         for group, context, valuation, chosen in zip(
             self.methodology.spec.groups, self.contexts, self.valuations, added, strict=True
         ):
+            if chosen:
+                names = {
+                    *valuation.underlyings,
+                    *(name for n in chosen for name in book.instruments[n].underlyings),
+                }
+                # One that the market lacks is refused below, with its row.
+                context = self.methodology.over(
+                    sorted(names & set(context.market.underlyings)), group, context
+                )
+            contexts.append(context)
             made = make_batches(
                 book.instruments,
                 chosen,
@@ -95,7 +114,11 @@ class ValuedGroups:
             valuations.append(valuation.extended(*made) if valuation.batches else Valuation(*made))
         currencies = self.currencies | {each.currency for each in book.instruments[self.count :]}
         covered = replace(
-            self, valuations=tuple(valuations), count=len(book.instruments), currencies=currencies
+            self,
+            contexts=tuple(contexts),
+            valuations=tuple(valuations),
+            count=len(book.instruments),
+            currencies=currencies,
         )
         return covered._with_exchange_rates(book)
 

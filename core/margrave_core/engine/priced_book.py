@@ -128,7 +128,7 @@ class PricedBook:
     @cached_property
     def quantities(self) -> sparse.csr_array:
         """Net contracts, accounts by instruments."""
-        return self.book.quantities[self.holders][:, self.index].sorted_indices()
+        return self.book.held(self.holders, self.index)
 
     @cached_property
     def units(self) -> sparse.csr_array:

@@ -43,6 +43,7 @@ def make_batches(
             each.futures_style,
             each.listed,
             each.currency,
+            each.attributes.get("future_expiry"),
         )
         members.setdefault(key, []).append(number)
     fitted: dict[tuple[str, ...], RiskModel] = {}

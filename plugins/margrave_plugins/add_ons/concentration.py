@@ -64,4 +64,4 @@ class Concentration(AddOn):
             raise InputError(
                 f"{each.place}: {self.name} needs a daily_volume or open_interest for {each.symbol}."
             )
-        return np.maximum(capacity, self.least_capacity)
+        return floats(np.maximum(capacity, self.least_capacity))

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from margrave_core.accounts import account_property
-from margrave_core.arrays import Floats
+from margrave_core.arrays import Floats, floats
 from margrave_core.engine.context import Context
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.interfaces.charges import AddOn
@@ -49,6 +49,5 @@ class WrongWay(AddOn):
             if factor.underlying == underlying and factor.kind != "vol":
                 # Some pricers have no value at exactly zero.
                 levels[factor] = levels[factor] * max(1 - self.fall, 1e-12)
-        return np.maximum(
-            part.units @ part.unit_losses(Scenarios(levels, ["failure"]), context, 0.0)[:, 0], 0.0
-        )
+        losses = part.unit_losses(Scenarios(levels, ["failure"]), context, 0.0)[:, 0]
+        return np.maximum(floats(part.units @ losses), 0.0)

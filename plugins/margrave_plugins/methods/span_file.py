@@ -45,7 +45,8 @@ class SpanFile(MarginMethod):
 def _requirement(
     arrays: pd.DataFrame, given: Mapping[str, Any], book: PricedBook, context: Context
 ) -> Figure:
-    exposures, spreads = {}, {}
+    exposures = {}
+    spreads: dict[tuple[Any, ...], Any] = {}
     for name, part in arrays.groupby("commodity"):
         rules = dict(given[name])
         if refusal := rules.pop("unsupported", None):

@@ -7,11 +7,11 @@ from margrave_core.notes import Notes
 from margrave_storage.files.tables import Source, lower_headers, read_table
 
 _TEXTS = ("account", "asset", "currency")
-_NUMBERS = ("quantity", "amount", "price", "haircut")
+_NUMBERS = ("quantity", "amount", "price", "haircut", "lockup_days")
 
 
 def read_collateral(source: Source, notes: Notes) -> pd.DataFrame:
-    """`account` and `quantity` (or `amount`), and as needed `asset`, `currency`, `price` and `haircut`."""
+    """`account` and `quantity` (or `amount`), and as needed the other columns named above."""
     table = lower_headers(read_table(source, "collateral", notes))
     size = "amount" if "amount" in table and "quantity" not in table else "quantity"
     table.require("account", size)
@@ -21,7 +21,7 @@ def read_collateral(source: Source, notes: Notes) -> pd.DataFrame:
             f"{table.name} has the unknown column '{name}'. {nearest(name, (*_TEXTS, *_NUMBERS, 'comment'))}"
         )
     columns = {name: table.text(name, name == "account") for name in _TEXTS if name in table}
-    for name in (name for name in (size, "price", "haircut") if name in table):
+    for name in (name for name in (size, "price", "haircut", "lockup_days") if name in table):
         values = columns["quantity" if name == size else name] = table.numbers(name, name == size)
         table.refuse(name, values < 0, "is negative")
     if "haircut" in columns:

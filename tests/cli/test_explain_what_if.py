@@ -1,0 +1,132 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import margrave
+from margrave_core.engine.batch import Batch
+from margrave_core.errors import InputError
+from tests.support import (
+    black_scholes,
+    one_group,
+    positions,
+    run,
+    run_json,
+    simulated_chain,
+    simulated_prices,
+)
+
+PRICES = simulated_prices(400, ["X", "Y"])
+MARKET = [PRICES, simulated_chain(PRICES[PRICES["underlying"] == "X"])]
+FAR = "2024-12-02"
+BOOK = pd.concat(
+    [
+        positions(("A", "call", -5, FAR, 100), ("A", "stock", 2), ("B", "put", -3, FAR, 90)),
+        positions(("A", "stock", -4), underlying="Y"),
+    ]
+).assign(member="M", daily_volume=4)
+RICH = one_group(
+    {
+        "max": [{"scenarios": "fhs", "measure": "es"}, {"scenarios": "historical", "measure": "var"}],
+        "controls": "buffer",
+    },
+    offset_cap=0.8,
+    add_ons=["liquidity", "concentration"],
+    floor={"use": "short-option-minimum", "rate": 0.002},
+)
+
+
+def totals(spec, book, market=MARKET, **arguments):
+    return margrave.margin(spec, book, market, record=False, **arguments).accounts.set_index("account")[
+        "total"
+    ]
+
+
+def test_a_contribution_to_es_is_the_positions_mean_loss_in_the_tail():
+    book = positions(("A", "stock", 3), ("A", "stock", -1)).assign(underlying=["X", "Y"])
+    number = margrave.margin(
+        one_group({"scenarios": {"use": "historical", "lookback": 300}, "measure": "es"}), book, PRICES
+    ).run
+    wide = PRICES.pivot(index="date", columns="underlying", values="price")
+    losses = (100 * (1 - wide / wide.shift(2)) * [3, -1]).tail(300)
+    expected = losses.loc[losses.sum(axis=1).nlargest(3).index].mean()
+    found = margrave.explain(number).tables["contributions"].set_index("symbol")["total"]
+    assert found.to_dict() == pytest.approx(expected.to_dict(), rel=1e-6)
+
+
+@pytest.mark.parametrize("spec", [RICH, "span-style"], ids=["rich", "span"])
+@pytest.mark.parametrize("margining", ["net", "gross"])
+def test_contributions_sum_to_the_total_and_the_binding_branch_is_shown(spec, margining):
+    result = margrave.margin(spec, BOOK.assign(margining=margining), MARKET)
+    explained = run_json("explain", result.run)
+    sums = pd.DataFrame(explained["contributions"]).groupby("account")[["initial_margin", "total"]].sum()
+    np.testing.assert_allclose(sums, result.accounts[["initial_margin", "total"]], rtol=1e-12)
+    assert {row["weight"] > 0 for row in explained["branches"]} == {True, False}
+    assert "Contributions" in run("explain", result.run, "--account", "B").stdout
+
+
+def test_the_change_between_two_runs_is_split_by_cause():
+    old, new = (
+        positions(("A", "stock", 1), ("gone", "future", 1, "2024-05-31")),
+        positions(("A", "stock", 3), ("new", "stock", 1)),
+    )
+    first = margrave.margin("historical", old, PRICES, as_of="2024-05-30")
+    second = margrave.margin("fhs", new, PRICES)
+    found = pd.DataFrame(run_json("explain", first.run, second.run)["change"]).set_index("account")
+    then, now, filtered = (
+        first.accounts["total"][0],
+        totals("historical", old[:1], PRICES)["A"],
+        totals("fhs", old[:1], PRICES)["A"],
+    )
+    causes = ["positions", "market", "model"]
+    assert found.loc["A", causes].tolist() == pytest.approx([2 * now, now - then, 3 * (filtered - now)])
+    assert found.loc["gone", causes].tolist() == pytest.approx([-then, 0, 0])
+    np.testing.assert_allclose(found[causes].sum(axis=1), found["change"])
+
+
+@pytest.mark.parametrize("spec", [RICH, "span-style"], ids=["rich", "span"])
+@pytest.mark.parametrize(
+    "trade", [("A", "put", 7, FAR, 90), ("B", "call", -2, "2024-07-03", 105), ("C", "future", 1, FAR)]
+)
+def test_a_what_if_equals_a_full_run_with_the_trade(spec, trade):
+    trades = positions(trade).assign(daily_volume=4)
+    answer = margrave.load_book(spec, BOOK, MARKET).what_if(trades).accounts.iloc[0]
+    assert answer["total"] == pytest.approx(totals(spec, pd.concat([BOOK, trades]))[trade[0]], rel=1e-12)
+    assert answer["total_before"] == totals(spec, BOOK).get(trade[0], 0)
+
+
+def test_a_loaded_book_is_not_repriced(monkeypatch):
+    book = margrave.load_book(RICH, BOOK, MARKET)
+    monkeypatch.setattr(Batch, "value", None)
+    assert book.what_if({f"X {FAR} 90 put": 3}, account="B").accounts["total"][0] == 0
+    assert book.what_if({"Y": 1}, account="B").accounts["change"][0] > 0
+
+
+def test_a_market_move_equals_a_run_on_the_moved_files():
+    moved = PRICES.copy()
+    moved.loc[399, "price"] = 90.0
+    vols = np.append(np.full(399, 0.2), 0.25)
+    # Strikes follow the price, so the contracts are priced from the smile.
+    chain, book = simulated_chain(moved[:400], vols), BOOK.assign(listed=False)
+    answer = margrave.what_if(
+        "historical", book, MARKET, moves={"X": "-10%", "X.vol": 0.05}
+    ).accounts.set_index("account")
+    np.testing.assert_allclose(answer["total"], totals("historical", book, [moved, chain]), rtol=1e-7)
+    assert answer.loc["B", "net_option_value"] == pytest.approx(
+        -3 * black_scholes(90, 90, 182 / 365, 0.25, -1)
+    )
+
+
+def test_the_command_asks_about_a_recorded_run():
+    number = margrave.margin("fhs", BOOK, MARKET).run
+    positions(("B", "put", 3, FAR, 90)).to_csv("trades.csv", index=False)
+    answer = run_json("what-if", number, "--trades", "trades.csv", "--record")
+    assert answer["accounts"][0]["change"] == -answer["accounts"][0]["total_before"] < 0
+    run("runs", "replay", answer["run"])
+    assert "like -10%" in run("what-if", number, "--move", "X=-10", status=2).stderr
+
+
+def test_a_trade_with_no_multiplier_is_never_taken_too_small():
+    book = margrave.load_book("fhs", BOOK.assign(multiplier=100), MARKET)
+    assert book.what_if(positions(("B", "put", 3, FAR, 90))).accounts["total"][0] == 0
+    with pytest.raises(InputError, match="multiplier"):
+        book.what_if(positions(("B", "put", -3, FAR, 95)))
