@@ -39,6 +39,15 @@ def test_the_output_the_detail_and_the_stored_run_agree():
     run("runs", "replay", result["run"])
 
 
+def test_a_backtest_of_a_submitted_version_is_evidence_for_it(monkeypatch):
+    margrave.model_register("half.yaml")
+    margrave.model_submit("half@1.0.0")
+    number = run_json("backtest", "half@1.0.0", *RECENT)["run"]
+    monkeypatch.setenv("MARGRAVE_USER", "validator")
+    margrave.model_approve("half@1.0.0", evidence=[number])
+    assert "backtest" in run("model", "show", "half@1.0.0").stdout
+
+
 def test_half_the_margin_fails_and_the_whole_passes():
     arguments = (*MARKET, "--standard-portfolios", "--significance", 0.01, "--fail-on", "kupiec,red")
     assert run_json("backtest", "fhs", *arguments)["failures"] == []

@@ -162,7 +162,7 @@ def test_a_split_and_a_dividend_are_no_loss():
 
 
 def test_a_day_without_volatilities_is_skipped():
-    chain = simulated_chain(PRICES, VOLS).query("date != '2024-05-22'")
+    chain = simulated_chain(PRICES, VOLS).loc[lambda rows: rows["date"] != pd.Timestamp("2024-05-22")]
     result = backtest([PRICES, chain], portfolios=pd.DataFrame(CALL), start="2024-05-15")
     assert result.tables["skipped"]["date"].dt.day.tolist() == [20, 22]
 

@@ -4,12 +4,13 @@ python -m tests.reproductions.backtest_levels
 """
 
 import numpy as np
-import pandas as pd
 
 from margrave_core.interfaces.backtesters import Record, Shortfalls
 from tests.support import build
 
 TESTS = ("kupiec", "independence", "conditional-coverage", "duration", "traffic-light", "acerbi-szekely")
+# A simulated p-value holds its level with any number of draws.
+_QUICKER = {"duration": {"simulations": 99}}
 
 
 def overlapping_losses(rng, freedom, days, horizon):
@@ -26,7 +27,10 @@ def rejection_rates(tests, days, confidence, horizon, freedom, trials, told=None
     forecast = Shortfalls(
         np.full(days, scale * population[population > var].mean()), np.full(days, scale * var), confidence
     )
-    backtesters, rejected = [build("backtester", name) for name in tests], np.zeros(len(tests))
+    backtesters, rejected = (
+        [build("backtester", name, **_QUICKER.get(name, {})) for name in tests],
+        np.zeros(len(tests)),
+    )
     for _ in range(trials):
         losses = overlapping_losses(rng, freedom, days, horizon)
         record = Record.of(scale * var, losses, confidence, told or horizon, shortfalls=forecast)
@@ -47,12 +51,9 @@ def main():
         {"horizon": 5, "freedom": 4, "told": 1},
         {"horizon": 2, "freedom": 4, "scale": 0.8},
     ]
-    rows = [case | rejection_rates(TESTS, 2500, 0.99, trials=1000, **case) for case in cases]
-    print(
-        pd.DataFrame(rows, columns=["horizon", "freedom", "told", "scale", *TESTS]).to_string(
-            index=False, na_rep=""
-        )
-    )
+    for case in cases:
+        rates = rejection_rates(TESTS, 2500, 0.99, trials=1000, **case)
+        print(case, *(f"{name} {rate:.1%}" for name, rate in rates.items()), flush=True)
 
 
 if __name__ == "__main__":

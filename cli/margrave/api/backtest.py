@@ -105,7 +105,7 @@ def backtest(
 
 
 def _backtesters(tests: Sequence[str | Mapping[str, Any]], significance: float | None) -> list[Backtester]:
-    registry, chosen = Registry(), {}
+    registry, chosen = Registry(), dict[str, Backtester]()
     for test in [tests] if isinstance(tests, str) else tests:
         given = dict(test) if isinstance(test, Mapping) else {"use": test}
         with explained(f"test {given.get('use')}"):

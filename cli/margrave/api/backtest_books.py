@@ -12,6 +12,7 @@ from margrave_core.backtest.rolling import rolling_books
 from margrave_core.backtest.sources import BookSource, HeldBooks, Method
 from margrave_core.backtest.standard import standard_legs
 from margrave_core.errors import InputError, nearest
+from margrave_core.interfaces.products import Product
 from margrave_core.market.history import MarketHistory
 from margrave_core.notes import Notes
 from margrave_registry.registry import Registry
@@ -50,7 +51,7 @@ def book_sources(
     own = _legs(inputs["portfolios"], history) if "portfolios" in inputs else []
     if twice := {leg.portfolio for leg in legs} & {leg.portfolio for leg in own}:
         raise InputError(f"'{min(twice)}' is the name of a standard portfolio. Give yours another.")
-    products = {
+    products: dict[str, Product] = {
         kind: registry.build(
             "product", {"use": "european", "right": kind, "strike": 1} if is_option else kind
         )

@@ -48,7 +48,9 @@ def tabulate(
     for trial in trials:
         due = trial.days[trial.days["reason"] != NOT_DUE]
         if skip_warm_up:
-            due = due[~(due["date"].to_numpy() < starts.reindex(due["portfolio"]).to_numpy())]
+            early = due["date"].to_numpy() < starts.reindex(due["portfolio"]).to_numpy()
+            _warn_of_warm_up(trial.label, due[early & due["margin"].isna()], notes)
+            due = due[~early]
         tested = due["reason"] == ""
         if not tested.any():
             cause = due["reason"].iloc[-1] if len(due) else NOT_DUE
@@ -145,6 +147,15 @@ def _pooled(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def _warn_of_warm_up(label: str, early: pd.DataFrame, notes: Notes) -> None:
+    if len(early):
+        last = early.loc[early["date"].idxmax()]
+        notes.warn(
+            f"{label}: each portfolio starts with its first margin. {last['portfolio']} has none up to "
+            f"{last['date']:%Y-%m-%d}: {last['reason']}"
+        )
 
 
 def _warn_of_gaps(label: str, skipped: pd.DataFrame, tested: set[str], due: int, notes: Notes) -> None:

@@ -100,10 +100,10 @@ class RollingBooks(BookSource):
         return np.bincount(np.unique(self._holder * size + codes) // size)
 
     def _unformed(self, chosen: Sequence[Contract | str], held: np.ndarray) -> dict[str, str]:
-        merged = (
-            self._portfolios[self._distinct(held) < self._distinct_targets] if self.method == "listed" else []
-        )
-        unformed = dict.fromkeys(map(str, merged), "two legs have the same nearest listed contract.")
+        unformed: dict[str, str] = {}
+        if self.method == "listed":
+            merged = self._portfolios[self._distinct(held) < self._distinct_targets].tolist()
+            unformed = dict.fromkeys(merged, "two legs have the same nearest listed contract.")
         for number, reason in enumerate(chosen):
             if isinstance(reason, str):
                 unformed |= dict.fromkeys(

@@ -19,7 +19,7 @@ def margin_what_can_be(book: Book, attempt: Attempt) -> tuple[Requirement | None
     kinds: dict[Hashable, list[int]] = {}
     for number, each in enumerate(book.instruments):
         kinds.setdefault((each.underlyings, each.product.name, each.expiry), []).append(number)
-    held, failed = book.positions["instrument"].to_numpy(), {}
+    held, failed = book.positions["instrument"].to_numpy(), dict[str, str]()
     for numbers in kinds.values() if len(kinds) > 1 else ():
         alone = Book.of([("alone", book.instruments[number], 1.0) for number in numbers])
         if isinstance(error := _tried(alone, attempt), str):
