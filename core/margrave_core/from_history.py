@@ -11,8 +11,12 @@ from margrave_core.engine.context import Context
 from margrave_core.errors import InputError, KeyedError, nearest
 from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
 from margrave_core.market.factors import Factor, ReturnRule, moved, positive_vols, returns
+from margrave_core.market.quality import STALE_CLOSES, repeats_at_end
+from margrave_core.market.settings import among
 
-_DEFAULT_RULES: dict[str, ReturnRule] = {"spot": "log", "vol": "absolute"}
+_DEFAULT_RULES: dict[str, ReturnRule] = {"spot": "log", "curve": "log", "vol": "absolute"}
+# A price that moves on fewer of its days than this share is too stale to show its tail.
+_LEAST_MOVING = 0.05
 
 
 def overlapping_sums(daily: Floats, days: int, rule: ReturnRule) -> Floats:
@@ -33,7 +37,8 @@ class FromHistory(ScenarioGenerator):
     minimum: int = Field(default=250, ge=1)
     """With fewer scenarios than this (or than `lookback`, if that is less), the run is refused."""
     returns: dict[str, ReturnRule] = Field(default_factory=dict)
-    """By `spot`, `vol`, an underlying (its price) or `NAME.vol`. Prices are log and volatilities absolute."""
+    """By `spot`, `vol`, an underlying (its price) or `NAME.vol`. Each is log, relative, absolute or
+    `{shift: N}`. Prices are log; volatilities, and futures that have been negative, are absolute."""
 
     @model_validator(mode="after")
     def _known_factor_kinds(self) -> Self:
@@ -42,11 +47,22 @@ class FromHistory(ScenarioGenerator):
                 raise KeyedError(f"'{key}' is no kind of factor: write spot or vol.", "returns", key)
         return self
 
+    def _given_rule(self, factor: Factor) -> ReturnRule | None:
+        name = factor.underlying
+        keys = [
+            f"{name}.{factor.kind}",
+            *(["vol"] if factor.kind == "vol" else [name, f"{name}.spot", factor.kind, "spot"]),
+        ]
+        return next((self.returns[key] for key in keys if key in self.returns), None)
+
     def rule(self, factor: Factor) -> ReturnRule:
-        keys = [f"{factor.underlying}.{factor.kind}", factor.kind]
-        if factor.kind != "vol":
-            keys.insert(1, factor.underlying)
-        return next((self.returns[key] for key in keys if key in self.returns), _DEFAULT_RULES[factor.kind])
+        return self._given_rule(factor) or _DEFAULT_RULES[factor.kind]
+
+    def history(self, factors: Sequence[Factor], context: Context) -> tuple[Dates, dict[Factor, Floats]]:
+        """The factors on the same dates, with futures linked for this generator's returns."""
+        return context.market.aligned(
+            factors, context.notes, {factor: self.rule(factor) for factor in factors}
+        )
 
     def daily_returns(
         self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
@@ -55,16 +71,52 @@ class FromHistory(ScenarioGenerator):
         return returns(factor, dates[-count - 1 :], values[-count - 1 :], self.rule(factor))
 
     def generate(self, factors: Sequence[Factor], context: Context) -> Scenarios:
+        """Settles the rules that depend on the market. Subclasses override `replayed`."""
+        crossed = [
+            factor
+            for factor in factors
+            if not self._given_rule(factor) and context.market.default_rule(factor) != self.rule(factor)
+        ]
+        for factor in crossed:
+            context.notes.warn(
+                f"futures on {factor.underlying} have settled at zero or less, so their returns are absolute, not log."
+            )
+        rules = self.returns | {f"{factor.underlying}.{factor.kind}": "absolute" for factor in crossed}
+        return (self.model_copy(update={"returns": rules}) if crossed else self).replayed(factors, context)
+
+    def replayed(self, factors: Sequence[Factor], context: Context) -> Scenarios:
         days = context.horizon.whole_days(self.name)
-        dates, history = context.market.aligned(factors, context.notes)
+        dates, history = self.history(factors, context)
         count = self.scenario_count(len(dates) - days, factors, context)
         moves = {
             factor: overlapping_sums(
-                self.daily_returns(factor, dates, values, count + days - 1, context), days, self.rule(factor)
+                self._live_returns(factor, dates, values, count + days - 1, context), days, self.rule(factor)
             )
             for factor, values in history.items()
         }
         return Scenarios(self.applied(moves, context), np.datetime_as_string(dates[-count:]).tolist())
+
+    def _live_returns(
+        self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
+    ) -> Floats:
+        """A price that has gone stale keeps the volatility that it had. One that is mostly stale is refused."""
+        if (
+            factor.kind == "vol"
+            or count < STALE_CLOSES - 1
+            or among(factor.underlying, context.market.settings.pegged)
+        ):
+            return self.daily_returns(factor, dates, values, count, context)
+        window = values[-count - 1 :].reshape(count + 1, -1)
+        moving, still = int((window[1:] != window[:-1]).any(axis=1).sum()), repeats_at_end(window)
+        still *= still >= STALE_CLOSES - 1
+        if moving < _LEAST_MOVING * count or 2 * still > count:
+            raise InputError(
+                f"{factor} is stale: it moved on {moving} of its last {count} days, which would understate its margin. "
+                f"Give it live prices or, if it is meant to stand still, market: {{pegged: [{factor.underlying}]}}."
+            )
+        stop = len(dates) - still
+        live = self.daily_returns(factor, dates[:stop], values[:stop], count - still, context)
+        return np.concatenate([live, np.zeros((still, *live.shape[1:]))]) if still else live
 
     def scenario_count(self, available: int, factors: Sequence[Factor], context: Context) -> int:
         self._warn_of_unused_rules(context)
@@ -74,7 +126,11 @@ class FromHistory(ScenarioGenerator):
                 f"the history of {shortest} up to {context.market.as_of} gives {max(available, 0)} scenarios"
             )
             if available < (least := min(self.minimum, self.lookback)):
-                raise InputError(f"too little history: {found}, and {self.name} needs at least {least}.")
+                key = shortest.underlying + ".vol" * (shortest.kind == "vol")
+                raise InputError(
+                    f"too little history: {found}, and {self.name} needs at least {least}. "
+                    f"A spec can name a proxy for the missing past: market: {{proxies: {{{key}: SOURCE}}}}."
+                )
             context.notes.warn(f"{found}, fewer than the {self.lookback} that {self.name} asks for.")
         return min(available, self.lookback)
 

@@ -45,6 +45,8 @@ class Horizon:
     end: dt.date
     elapsed: float
     risk_time: float
+    underlyings: tuple[str, ...] = ()
+    """Those whose calendars gave the end."""
 
     @classmethod
     def of_minutes(cls, start: dt.date, minutes: int) -> "Horizon":

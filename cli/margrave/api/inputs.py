@@ -6,13 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from margrave_core.arrays import days
 from margrave_core.book import Book
 from margrave_core.errors import InputError, PluginError
 from margrave_core.interfaces.readers import FileReader
-from margrave_core.market.history import MarketHistory, require_date
+from margrave_core.market.history import MarketHistory, market_dates, require_date
 from margrave_core.market.settings import MarketSettings
-from margrave_core.notes import Notes
+from margrave_core.notes import Notes, some_of
+from margrave_core.symbols import read_symbol
 from margrave_registry.books import build_book
 from margrave_registry.registry import Registry
 from margrave_storage.files.market import MarketSources, read_market
@@ -48,8 +48,7 @@ def market_inputs(
 ) -> tuple[dict[str, pd.DataFrame], dt.date]:
     """The market's tables up to the valuation date, and that date."""
     tables = read_market(market, notes, file_readers(notes))
-    dated = [days(table["date"].unique()) for kind, table in tables.items() if kind != "actions"]
-    dates = np.unique(np.concatenate([days([]), *dated]))
+    dates = market_dates(tables)
     if not len(dates):
         raise InputError("the market files hold no rows.")
     date = dates[-1] if as_of is None else np.datetime64(read_date(as_of, "the valuation date"))
@@ -66,9 +65,31 @@ def book_inputs(
     held = read_positions(positions, notes)
     if as_of is not None and "date" in held:
         held = positions_on(held, as_of, notes)
-    return {"positions": held} | (
-        {} if instruments is None else {"instruments": read_instruments(instruments, notes)}
-    )
+    defined = None if instruments is None else read_instruments(instruments, notes)
+    _warn_of_assumed_multipliers(held, defined, notes)
+    return {"positions": held} | ({} if defined is None else {"instruments": defined})
+
+
+def _warn_of_assumed_multipliers(held: pd.DataFrame, defined: pd.DataFrame | None, notes: Notes) -> None:
+    """A multiplier left at 1 by mistake makes a margin a hundred times too small."""
+    if defined is not None and "symbol" in held:
+        used = defined[defined["symbol"].isin(held["symbol"].unique())]
+        if "multiplier" not in held:
+            _warn_of_assumed_multipliers(used, None, notes)
+        held = held[~held["symbol"].isin(used["symbol"])]
+    rows = held.reindex(columns=["symbol", "underlying", "type", "multiplier", "file", "row"])
+    unsized = rows[rows["multiplier"].isna() & (rows["type"] != "stock")]
+    listed = [s for s in unsized["symbol"].dropna().unique() if (spelled := read_symbol(s)) and spelled.root]
+    if listed:
+        notes.warn(
+            f"no multiplier is given for {some_of(listed)}, so it is 1; a standard OCC contract has 100."
+        )
+    blank = unsized[unsized["underlying"].isin(rows["underlying"][rows["multiplier"] > 1].dropna().unique())]
+    if len(blank):
+        notes.warn(
+            f"{blank['file'].iloc[0]} row {some_of(blank['row'].tolist())}: the multiplier is empty, so it is 1, "
+            "although other contracts on that underlying have a larger one."
+        )
 
 
 def positions_on(positions: pd.DataFrame, as_of: dt.date, notes: Notes) -> pd.DataFrame:

@@ -1,26 +1,30 @@
 """Contracts that one call to a pricer values: one product, on the same underlyings, with one expiry."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from margrave_core.arrays import Floats, floats
 from margrave_core.book import Instrument
 from margrave_core.engine.context import Context
-from margrave_core.engine.marks import log_moneyness, state_today
+from margrave_core.engine.marks import delivery, log_moneyness, state_today
 from margrave_core.errors import InputError, PluginError
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.interfaces.pricers import Leg, MarketState, Pricer
 from margrave_core.interfaces.products import Product
 from margrave_core.market.factors import VOL_FLOOR_SHARE, Factor
+from margrave_core.market.futures import at_place
 from margrave_core.numerics.smile_lookup import shocked_vols
 from margrave_core.plugin import blame
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """`places` is, per leg, where each contract reads the smile; it is empty unless volatilities are implied."""
+    """`places` is, per leg, where each contract reads the smile; it is empty unless volatilities are implied.
+
+    `curves` says, by underlying, where the contracts lie on a futures curve that moves them.
+    """
 
     instruments: Sequence[Instrument]
     contracts: Sequence[Product]
@@ -28,22 +32,43 @@ class Batch:
     model: RiskModel | None
     today: MarketState
     places: tuple[Floats, ...]
+    curves: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, instruments: Sequence[Instrument], pricer: Pricer, model: RiskModel | None, context: Context
     ) -> "Batch":
-        implied = instruments[0].product.is_option and model is None
+        first, market = instruments[0], context.market
+        if len({each.attributes.get("future_expiry") for each in instruments}) > 1:
+            raise InputError("options of one batch must be on the same future.")
+        implied = first.product.is_option and model is None and _reads_volatilities(pricer, first, context)
         today = state_today(instruments, context, implied).under(model)
         legs = range(len(today.legs) if implied else 0)
         places = tuple(log_moneyness(instruments, leg, today.forward(leg).item(), context) for leg in legs)
-        contracts = [each.product.live(each, context.market) for each in instruments]
-        return cls(instruments, contracts, pricer, model, today, places)
+        curves = {
+            name: market.place_on_curve(name, expiry)
+            for name in first.underlyings
+            if (expiry := delivery(first, name, market)) and market.has_curve(name)
+        }
+        batch = cls(
+            instruments,
+            [_live(each, first, context) for each in instruments],
+            pricer,
+            model,
+            today,
+            places,
+            curves,
+        )
+        for factor in batch.factors:
+            market.report(factor, context.notes)
+        return batch
 
     @property
     def factors(self) -> list[Factor]:
+        """The spot is listed beside a curve, for the generators that move no curve."""
         kinds = ("spot", "vol") if self.places else ("spot",)
-        return [Factor(name, kind) for name in self.instruments[0].underlyings for kind in kinds]
+        own = [Factor(name, kind) for name in self.instruments[0].underlyings for kind in kinds]
+        return own + [Factor(name, "curve") for name in self.curves]
 
     def value(self, state: MarketState) -> Floats:
         """Contracts by states, checked."""
@@ -56,7 +81,7 @@ class Batch:
             if any((leg.spot <= 0).any() for leg in state.legs):
                 raise InputError(
                     f"{culprit.place}: the price of {culprit.underlying} is zero or less in some scenario, where "
-                    f"pricer {self.pricer.name} has no value for {culprit.symbol}. Use log returns or another pricer."
+                    f"pricer {self.pricer.name} has no value for {culprit.symbol}. Use log returns or pricer bachelier."
                 )
             raise PluginError(
                 f"pricer {self.pricer.label} gave a value that is not finite for {culprit.symbol}."
@@ -75,7 +100,7 @@ class Batch:
         for number, (name, leg) in enumerate(
             zip(self.instruments[0].underlyings, self.today.legs, strict=True)
         ):
-            spots = levels.get(Factor(name), leg.spot[0])
+            spots = self._prices(name, leg.spot[0], levels, context)
             vols = leg.vol
             if self.places and t > 0:
                 vols, count = self._vols(number, spots, levels, t, context)
@@ -84,6 +109,19 @@ class Batch:
         return replace(
             self.today, t=floats([[t]]), legs=tuple(legs), elapsed=elapsed, start=self.today
         ), raised
+
+    def _prices(self, name: str, own: Floats, levels: Mapping[Factor, Floats], context: Context) -> Floats:
+        """A leg's price in each scenario. A future that no curve moves follows the spot."""
+        market, curve = context.market, Factor(name, "curve")
+        if name in self.curves and curve in levels:
+            return own + at_place(levels[curve] - market.level(curve), self.curves[name])
+        if Factor(name) not in levels:
+            return own
+        spots, spot = levels[Factor(name)], market.spot(name)
+        if own.item() == spot:
+            return spots
+        in_proportion = min(spot, own.item()) > 0 and market.normal_unit(name) is None
+        return spots * (own / spot) if in_proportion else spots + (own - spot)
 
     def _vols(
         self, leg: int, spots: Floats, levels: Mapping[Factor, Floats], t: float, context: Context
@@ -94,11 +132,40 @@ class Batch:
         offsets = own - grid.volatility(surface, self.places[leg], life)
         smiles = grid.smile_at(levels.get(factor, surface[None]), t)
         growth = (self.today.rate - start.dividend).item()
-        ratios = np.maximum(spots / start.spot.item(), np.finfo(float).tiny)
-        shifts = (np.log(ratios) + growth * (t - life)) / (grid.reference_vol * np.sqrt(t))
+        if (unit := context.market.normal_unit(factor.underlying)) is None:
+            ratios = np.maximum(spots / start.spot.item(), np.finfo(float).tiny)
+            moves = np.log(ratios) + growth * (t - life)
+        else:
+            moves = (spots * np.exp(growth * t) - self.today.forward(leg).item()) / unit
+        shifts = moves / (grid.reference_vol * np.sqrt(t))
         if all(contract.volatility_strike(leg) is None for contract in self.contracts):
             shifts = np.zeros(1)
         count = max(len(smiles), len(shifts))
         smiles, shifts = np.broadcast_to(smiles, (count, len(grid.points))), np.broadcast_to(shifts, count)
         places = grid.point_of(self.places[leg], t)
         return shocked_vols(smiles, grid.points, places, shifts, offsets, VOL_FLOOR_SHARE * own)
+
+
+def _reads_volatilities(pricer: Pricer, first: Instrument, context: Context) -> bool:
+    """A pricer's `implied_volatility` is `black` (the default), `normal`, or None if it has its own."""
+    wanted = getattr(pricer, "implied_volatility", "black")
+    for name in first.underlyings if wanted else ():
+        if (wanted == "normal") != (context.market.normal_unit(name) is not None):
+            raise InputError(
+                f"pricer {pricer.name} needs normal volatilities. Give the spec market: {{normal: [{name}]}}."
+                if wanted == "normal"
+                else f"{name} has normal volatilities, which pricer {pricer.name} cannot use. Use pricer bachelier."
+            )
+    return wanted is not None
+
+
+def _live(instrument: Instrument, first: Instrument, context: Context) -> Product:
+    try:
+        contract = instrument.product.live(instrument, context.market)
+    except InputError as error:
+        if instrument is first:
+            raise
+        raise InputError(f"priced together with {instrument.place} ({instrument.symbol}): {error}") from error
+    for caveat in contract.caveats:
+        context.notes.warn(caveat)
+    return contract

@@ -1,18 +1,23 @@
 """Today's market state for contracts that share an underlying and an expiry."""
 
+import datetime as dt
 from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 
-from margrave_core.arrays import Floats, floats, years_between
+from margrave_core.arrays import Floats, Integers, floats, years_between
 from margrave_core.book import Instrument
 from margrave_core.engine.context import Context
 from margrave_core.errors import InputError
 from margrave_core.interfaces.pricers import Leg, MarketState
 from margrave_core.interfaces.products import StruckOption
 from margrave_core.market.quotes import SERIES_COLUMNS
+from margrave_core.market.underlying import LEAST_CURVE_DAYS
+from margrave_core.market.view import Market
 from margrave_core.notes import some_of
+from margrave_core.numerics.american_quotes import american_implied_vol
+from margrave_core.numerics.bachelier import implied_normal_vol
 from margrave_core.numerics.implied_vol import QuoteStatus, implied_vol
 
 
@@ -25,36 +30,93 @@ def remaining_life(instrument: Instrument, context: Context) -> float:
     return years_between(as_of, instrument.expiry)
 
 
+def delivery(instrument: Instrument, underlying: str, market: Market) -> dt.date | None:
+    """The expiry of the future that a contract is, or is written on; None if it rests on the spot."""
+    expiry, named = instrument.expiry, instrument.attributes.get("future_expiry")
+    is_option = instrument.product.is_option
+    on_futures = named or not market.has_cash_price(underlying) if is_option else market.has_curve(underlying)
+    if expiry is None or not on_futures:
+        return None
+    listed = list(market.futures(underlying))
+    if not listed:
+        raise InputError(f"{underlying} has no futures prices on {market.as_of}.")
+    if is_option:
+        later = (each for each in listed if each >= expiry)
+        wanted = dt.date.fromisoformat(named[:10]) if named else next(later, expiry)
+    else:
+        wanted = expiry
+    # A forward, or a contract marked as not listed, may lie between the listed ones.
+    must_be_listed = instrument.listed and (is_option or instrument.product.name == "future")
+    if must_be_listed and wanted not in listed and wanted > market.as_of:
+        raise InputError(
+            f"{underlying} has no future for expiry {wanted}. "
+            f"Nearest: {min(listed, key=lambda each: abs(each - wanted))}. "
+            "To price an unlisted contract from the curve, give it a column listed with the value false."
+        )
+    return wanted
+
+
+def _leg(first: Instrument, underlying: str, t: float, rate: float, context: Context) -> tuple[float, float]:
+    """The price that the contract rests on, and its yield. A future or a forward has no drift."""
+    market = context.market
+    if (expiry := delivery(first, underlying, market)) is not None:
+        listed = market.futures(underlying)
+        price = np.interp(expiry.toordinal(), [each.toordinal() for each in listed], list(listed.values()))
+        return float(price), rate
+    carry = market.carry(underlying, of_futures=not first.product.is_option)
+    if first.expiry and not first.product.is_option and len(market.futures(underlying)) > 1:
+        context.notes.warn(
+            f"the futures of {underlying} have under {LEAST_CURVE_DAYS} days of history, so in scenarios from "
+            "history they move with the spot, and a calendar spread shows almost no risk."
+        )
+    if first.expiry and carry.forwards is not None:
+        return carry.forward(t), rate
+    return carry.spot, rate - carry.growth.at(t)
+
+
 def state_today(instruments: Sequence[Instrument], context: Context, implied: bool) -> MarketState:
     """Volatilities are read only if `implied`. A futures-style contract is not discounted."""
     first, market = instruments[0], context.market
     t = remaining_life(first, context)
-    carries = [market.carry(name, of_futures=not first.product.is_option) for name in first.underlyings]
-    rate = 0.0 if first.futures_style else carries[0].rate.at(t)
+    rate = (
+        0.0
+        if first.futures_style
+        else market.carry(first.underlyings[0], not first.product.is_option).rate.at(t)
+    )
     legs = []
-    for leg, carry in enumerate(carries):
-        vols = np.full(1, np.nan)
+    for leg, name in enumerate(first.underlyings):
+        spot, dividend = _leg(first, name, t, rate, context)
+        forward, vols = spot * float(np.exp((rate - dividend) * t)), np.full(1, np.nan)
         if implied:
-            k = log_moneyness(instruments, leg, carry.forward(t), context)
-            vols = market.volatility(first.underlyings[leg], k, t)
+            vols = market.volatility(name, log_moneyness(instruments, leg, forward, context), t)
             if first.product.in_chains and first.listed and t > 0 and market.expiries(first.underlying):
-                vols = _quoted_vols(instruments, vols, t, context)
-        legs.append(Leg(floats([[carry.spot]]), floats([[rate - carry.growth.at(t)]]), vols[:, None]))
+                vols = _quoted_vols(instruments, vols, spot, forward, t, context)
+        legs.append(Leg(floats([[spot]]), floats([[dividend]]), vols[:, None]))
     return MarketState(floats([[t]]), floats([[rate]]), tuple(legs), seed=context.seed)
 
 
 def log_moneyness(instruments: Sequence[Instrument], leg: int, forward: float, context: Context) -> Floats:
     """Where each contract reads the smile of one leg."""
-    strikes = floats([each.product.volatility_strike(leg) or forward for each in instruments])
+    name = instruments[0].underlyings[leg]
+    strikes = floats([each.product.volatility_strike(leg) for each in instruments])
+    if (unit := context.market.normal_unit(name)) is not None:
+        return np.where(np.isnan(strikes), 0.0, (strikes - forward) / unit)
     if forward <= 0:
-        name = instruments[0].underlyings[leg]
         raise InputError(
-            f"the forward of {name} on {context.market.as_of} is {forward:g}, which has no smile."
+            f"the forward of {name} on {context.market.as_of} is {forward:g}, which has no Black smile. "
+            f"Use pricer bachelier, with market: {{normal: [{name}]}}."
         )
     return np.log(np.where(strikes > 0, strikes, forward) / forward)
 
 
-def _quoted_vols(instruments: Sequence[Instrument], on_smile: Floats, t: float, context: Context) -> Floats:
+def _quoted_vols(
+    instruments: Sequence[Instrument],
+    on_smile: Floats,
+    spot: float,
+    forward: float,
+    t: float,
+    context: Context,
+) -> Floats:
     """Each contract's own implied volatility, so that its value is its quote; the smile's where it has none."""
     first, market = instruments[0], context.market
     assert first.expiry is not None
@@ -76,9 +138,7 @@ def _quoted_vols(instruments: Sequence[Instrument], on_smile: Floats, t: float, 
             books[series] = dict(zip(contracts, zip(quotes.price, quotes.status, strict=True), strict=True))
         found.append(books[series].get((round(option.strike, 8), option.sign), (np.nan, QuoteStatus.MISSING)))
     prices, screened = floats(found).T
-    carry = market.carry(first.underlying)
-    strikes, signs = floats([(option.strike, option.sign) for option in options]).T
-    vols, status = implied_vol(prices, carry.forward(t), strikes, t, carry.discount(t), signs)
+    vols, status = _inverted(first, options, prices, spot, forward, t, context)
     status = np.where(np.isnan(prices), screened, status).astype(np.int64)
     for fault in np.unique(status[status != QuoteStatus.OK]):
         symbols = [instruments[n].symbol for n in np.flatnonzero(status == fault).tolist()]
@@ -86,3 +146,27 @@ def _quoted_vols(instruments: Sequence[Instrument], on_smile: Floats, t: float, 
             f"no usable quote ({QuoteStatus(fault).text}), so valued from the smile: {some_of(symbols)}."
         )
     return np.where(status == QuoteStatus.OK, vols, on_smile)
+
+
+def _inverted(
+    first: Instrument,
+    options: Sequence[StruckOption],
+    prices: Floats,
+    spot: float,
+    forward: float,
+    t: float,
+    context: Context,
+) -> tuple[Floats, Integers]:
+    name, market = first.underlying, context.market
+    strikes, signs = floats([(option.strike, option.sign) for option in options]).T
+    terms = (forward, strikes, t, market.carry(name).discount(t), signs)
+    if market.normal_unit(name) is not None:
+        return implied_normal_vol(prices, *terms)
+    if not first.product.exercises_early or first.futures_style:
+        return implied_vol(prices, *terms)
+    if not market.has_american_quotes(name):
+        context.notes.warn(
+            f"{name}: its chain is read as European, which distorts its rate, forward and smile. "
+            f"Give the chain a column exercise, or the spec market: {{american: [{name}]}}."
+        )
+    return american_implied_vol(prices, spot, *terms)

@@ -25,13 +25,19 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Carry:
-    """`growth` is that of the forward: rate less dividend yield."""
+    """`growth` is that of the forward: rate less dividend yield.
+
+    Where no rate of growth leads from the spot to them, `forwards` has the times and the prices themselves.
+    """
 
     spot: float
     rate: Curve
     growth: Curve
+    forwards: tuple[Floats, Floats] | None = None
 
     def forward(self, t: float) -> float:
+        if self.forwards is not None:
+            return float(np.interp(t, *self.forwards)) if t > 0 else self.spot
         return self.spot * float(np.exp(self.growth.at(t) * t))
 
     def discount(self, t: float) -> float:

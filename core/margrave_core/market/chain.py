@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from margrave_core.arrays import DAYS_PER_YEAR, Dates, Flags, Floats, days, floats, run_starts
+from margrave_core.market.early_exercise import as_european
 from margrave_core.market.factors import Series
+from margrave_core.market.futures import FuturesCurve
 from margrave_core.market.parity import fill_from_same_day, parity_discounts, parity_forwards
 from margrave_core.market.quotes import SERIES_COLUMNS, Quotes, drop_untraded, screen, settle_duplicates
-from margrave_core.market.settings import MarketSettings
+from margrave_core.market.settings import MarketSettings, among
 from margrave_core.market.smiles import Smiles
+from margrave_core.numerics.bachelier import implied_normal_vol
 from margrave_core.numerics.implied_vol import QuoteStatus, implied_vol
 
 # An in-the-money quote stands in for its missing twin when this share of its price is time value.
@@ -32,27 +35,46 @@ class Expiries:
 
 
 class Chain:
-    def __init__(self, table: pd.DataFrame, spots: Series, settings: MarketSettings) -> None:
+    """With `futures`, the options are on those. With a `unit`, volatilities are normal; see `Market.normal_unit`."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        spots: Series,
+        settings: MarketSettings,
+        futures: FuturesCurve | None = None,
+        unit: float | None = None,
+    ) -> None:
         self._table = table
         rows = screen(table)
         self._rows = rows.take(np.isin(rows.date, spots.dates))
         quotes = drop_untraded(settle_duplicates(self._rows), settings.enough_traded)
-        self.expiries = _expiries(quotes, spots, settings)
+
+        def carry(european: Quotes) -> tuple[Floats, Floats]:
+            expiries = _expiries(european, spots, settings, futures, unit is not None)
+            return expiries.forward, expiries.rate
+
+        quoted, american = quotes.price, _is_american(table, settings)[quotes.row] & (unit is None)
+        self.first_american_day = quotes.date[american].min(initial=np.datetime64("9999-12-31"))
+        quotes, self.unsettled_days = as_european(quotes, american, spots, carry)
+        self.expiries = _expiries(quotes, spots, settings, futures, unit is not None)
         self._of_expiry = np.repeat(np.arange(len(self.expiries.t)), np.diff(quotes.expiry_starts()))
         t, forward, discount = self._carry(slice(None))
-        self.vols, status = implied_vol(quotes.price, forward, quotes.strike, t, discount, quotes.sign)
-        self.quotes = replace(quotes, status=np.where(quotes.status == QuoteStatus.OK, status, quotes.status))
-        kept = self._on_smiles(forward, discount)
-        log_moneyness = np.log(quotes.strike[kept] / forward[kept])
-        self.smiles = Smiles.of(quotes.date[kept], t[kept], log_moneyness, self.vols[kept])
+        invert = implied_vol if unit is None else implied_normal_vol
+        self.vols, status = invert(quotes.price, forward, quotes.strike, t, discount, quotes.sign)
+        quotes = replace(quotes, status=np.where(quotes.status == QuoteStatus.OK, status, quotes.status))
+        self.quotes = replace(quotes, price=quoted)
+        kept = self._on_smiles(quotes, forward, discount)
+        strike, forward = quotes.strike[kept], forward[kept]
+        moneyness = np.log(strike / forward) if unit is None else (strike - forward) / unit
+        self.smiles = Smiles.of(quotes.date[kept], t[kept], moneyness, self.vols[kept])
 
     def _carry(self, span: slice) -> tuple[Floats, Floats, Floats]:
         expiry = self._of_expiry[span]
         t = self.expiries.t[expiry]
         return t, self.expiries.forward[expiry], np.exp(-self.expiries.rate[expiry] * t)
 
-    def _on_smiles(self, forward: Floats, discount: Floats) -> Flags:
-        quotes = self.quotes
+    def _on_smiles(self, quotes: Quotes, forward: Floats, discount: Floats) -> Flags:
         usable = quotes.status == QuoteStatus.OK
         intrinsic = discount * np.maximum(quotes.sign * (forward - quotes.strike), 0.0)
         outside = usable & (intrinsic == 0)
@@ -83,9 +105,12 @@ class Chain:
             "vol": self.vols[span],
             "status": np.array([status.text for status in QuoteStatus])[quotes.status],
         }
-        if "open_interest" in self._table:
-            columns["open_interest"] = floats(self._table["open_interest"].iloc[quotes.row])
-        return pd.DataFrame(columns)
+        given = {
+            name: floats(self._table[name].iloc[quotes.row])
+            for name in ("bid", "ask", "open_interest")
+            if name in self._table
+        }
+        return pd.DataFrame({**columns, "bid": np.nan, "ask": np.nan, **given})
 
     def prices(self, date: np.datetime64, expiry: np.datetime64, series: Mapping[str, str]) -> Quotes:
         """One expiry's settled quotes; of one `root` or `series` alone, when that is given."""
@@ -95,12 +120,26 @@ class Chain:
         wanted = quotes.expiry == expiry
         for name, value in named.items():
             column = self._table[name].iloc[quotes.row]
+            if column.isna().all():
+                continue  # Another file brought the column.
             same_number = pd.to_numeric(column, errors="coerce") == pd.to_numeric(value, errors="coerce")
             wanted &= ((column.astype(str) == value) | same_number).to_numpy()
         return settle_duplicates(quotes.take(wanted)) if named else quotes.take(wanted)
 
 
-def _expiries(quotes: Quotes, spots: Series, settings: MarketSettings) -> Expiries:
+def _is_american(table: pd.DataFrame, settings: MarketSettings) -> Flags:
+    named = among(str(table["underlying"].iloc[0]), settings.american)
+    if "exercise" not in table:
+        return np.full(len(table), named)
+    style = table["exercise"].astype("string").str.strip().str.lower().str[:1]
+    american: Flags = (style == "a").fillna(named).to_numpy(dtype=bool)
+    return american
+
+
+def _expiries(
+    quotes: Quotes, spots: Series, settings: MarketSettings, futures: FuturesCurve | None, signed: bool
+) -> Expiries:
+    """A `signed` forward may be zero or less."""
     starts = quotes.expiry_starts()
     date, expiry = quotes.date[starts[:-1]], quotes.expiry[starts[:-1]]
     t = np.maximum(floats((expiry - date).astype(np.int64)), 0.0) / DAYS_PER_YEAR
@@ -119,10 +158,12 @@ def _expiries(quotes: Quotes, spots: Series, settings: MarketSettings) -> Expiri
             day_starts, np.where((rate >= low) & (rate <= high), rate, np.nan), t, settings.rate
         )
         forward = parity_forwards(*pairs, np.exp(-rate * t))
-        from_parity = forward > 0
+        from_parity = np.isfinite(forward) if signed else forward > 0
         growth = fill_from_same_day(
             day_starts, np.log(forward / spot) / t, t, settings.rate - settings.dividend
         )
-    return Expiries(
-        date, expiry, t, np.where(from_parity, forward, spot * np.exp(growth * t)), rate, from_parity
-    )
+    otherwise = spot * np.exp(growth * t)
+    if futures is not None:
+        listed = futures.prices_for(date, expiry)
+        otherwise = np.where(np.isnan(listed), otherwise, listed)
+    return Expiries(date, expiry, t, np.where(from_parity, forward, otherwise), rate, from_parity)

@@ -2,23 +2,45 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from margrave_core.arrays import Dates, Floats
 from margrave_core.errors import InputError
 from margrave_core.notes import Notes
+from margrave_core.plugin import Settings
 
-ReturnRule = Literal["log", "relative", "absolute"]
+
+class Shifted(Settings):
+    """Log returns of the price plus `shift`, which can then fall to minus that."""
+
+    shift: float = Field(gt=0)
+
+    def __str__(self) -> str:
+        return "shifted"
+
+
+def _a_rule(value: Any) -> Any:
+    if not isinstance(value, Mapping | Shifted) and value not in ("log", "relative", "absolute"):
+        raise InputError(f"a return is log, relative, absolute or {{shift: N}}, not {value!r}.")
+    return Shifted.model_validate(value) if isinstance(value, Mapping) else value
+
+
+ReturnRule = Annotated[Literal["log", "relative", "absolute"] | Shifted, BeforeValidator(_a_rule)]
+
+
+def shift_of(rule: ReturnRule) -> float:
+    return rule.shift if isinstance(rule, Shifted) else 0.0
+
 
 # A shocked volatility keeps at least this share of today's.
 VOL_FLOOR_SHARE = 0.1
 
 
 class Factor(NamedTuple):
-    """An underlying's `spot` (one number a day) or its `vol` surface (tenors by points of the grid)."""
+    """An underlying's `spot` (one number a day), `vol` surface (tenors by points) or futures `curve` (nodes)."""
 
     underlying: str
     kind: str = "spot"
@@ -39,38 +61,52 @@ class Series:
         return Series(self.dates[:stop], self.values[:stop])
 
 
-def align(series: Mapping[Factor, Series], notes: Notes) -> tuple[Dates, dict[Factor, Floats]]:
-    """The factors on the dates that they all have, so that each return covers the same period."""
+def align(
+    series: Mapping[Factor, Series], notes: Notes, carry_forward: bool = False
+) -> tuple[Dates, dict[Factor, Floats]]:
+    """The factors on the dates that they all have, so that each return covers the same period.
+
+    With `carry_forward`, on the dates that any has since all began, each at its last level.
+    """
     calendars: Sequence[Dates] = [each.dates for each in series.values()]
     if all(np.array_equal(calendars[0], other) for other in calendars[1:]):
         return calendars[0], {factor: each.values for factor, each in series.items()}
-    dates = reduce(lambda a, b: np.intersect1d(a, b, assume_unique=True), calendars)
-    shortest = min(series, key=lambda factor: len(series[factor].dates))
-    notes.warn(
-        f"histories differ in their dates, so only those that all have are used; {shortest} has the fewest."
-    )
-    return dates, {f: each.values[np.searchsorted(each.dates, dates)] for f, each in series.items()}
+    start = max(each[0] for each in calendars)
+    spans = {factor: each.dates[np.searchsorted(each.dates, start) :] for factor, each in series.items()}
+    dates, counts = np.unique(np.concatenate(list(spans.values())), return_counts=True)
+    if not (common := counts == len(series)).all():
+        sparsest = min(spans, key=lambda factor: len(spans[factor]))
+        rule = (
+            "a missing level repeats the one before" if carry_forward else "only those that all have are used"
+        )
+        notes.warn(f"histories differ in their dates, so {rule}; {sparsest} has the fewest.")
+        dates = dates if carry_forward else dates[common]
+    return dates, {
+        f: each.values[np.searchsorted(each.dates, dates, "right") - 1] for f, each in series.items()
+    }
 
 
 def returns(factor: Factor, dates: Dates, values: Floats, rule: ReturnRule) -> Floats:
     """The return into each date but the first."""
     if rule == "absolute":
         return values[1:] - values[:-1]
-    if values.min() <= 0:
-        day = np.flatnonzero(values.reshape(len(values), -1).min(axis=1) <= 0)[-1]
+    shift = shift_of(rule)
+    if values.min() + shift <= 0:
+        day = np.flatnonzero(values.reshape(len(values), -1).min(axis=1) + shift <= 0)[-1]
         raise InputError(
-            f"{factor} is {values[day].min():g} on {dates[day]}, and a {rule} return cannot cross zero. "
-            f"Set returns: {{{factor.underlying}: absolute}} on the scenario generator."
+            f"{factor} is {values[day].min():g} on {dates[day]}, and a {rule} return cannot cross "
+            f"{f'{-shift:g}' if shift else 'zero'}. Set returns: {{{factor.underlying}: absolute}} on the scenario "
+            f"generator, or {{{factor.underlying}: {{shift: N}}}} with N above {abs(values.min()):g}."
         )
-    ratios = values[1:] / values[:-1]
-    return np.log(ratios) if rule == "log" else ratios - 1
+    ratios = (values[1:] + shift) / (values[:-1] + shift) if shift else values[1:] / values[:-1]
+    return ratios - 1 if rule == "relative" else np.log(ratios)
 
 
 def moved(today: Floats, moves: Floats, rule: ReturnRule) -> Floats:
     """Today's level after each move."""
     if rule == "absolute":
         return today + moves
-    return today * (np.exp(moves) if rule == "log" else 1 + moves)
+    return (today + shift_of(rule)) * (1 + moves if rule == "relative" else np.exp(moves)) - shift_of(rule)
 
 
 def positive_vols(factor: Factor, shocked: Floats, today: Floats, notes: Notes) -> Floats:

@@ -13,7 +13,8 @@ from margrave_core.market.settings import MarketSettings
 from margrave_core.market.underlying import UnderlyingHistory
 from margrave_core.market.view import Market
 
-MARKET_TABLES = ("prices", "chains", "surfaces")
+QUOTE_TABLES = ("prices", "chains", "surfaces")
+MARKET_TABLES = (*QUOTE_TABLES, "actions")
 
 
 class MarketHistory:
@@ -21,20 +22,21 @@ class MarketHistory:
 
     def __init__(self, tables: Mapping[str, pd.DataFrame], settings: MarketSettings | None = None) -> None:
         self.settings = settings or MarketSettings()
-        self.tables = {kind: tables[kind] for kind in MARKET_TABLES if kind in tables and len(tables[kind])}
+        self.tables = {kind: table for kind, table in tables.items() if len(table) and _of_the_market(table)}
         parts: dict[str, dict[str, pd.DataFrame]] = {}
-        for kind, table in self.tables.items():
-            for name, rows in table.groupby("underlying"):
-                parts.setdefault(name, {})[kind] = rows
+        for kind in MARKET_TABLES:
+            for name, rows in self.tables[kind].groupby("underlying") if kind in self.tables else ():
+                if kind in QUOTE_TABLES or name in parts:
+                    parts.setdefault(name, {})[kind] = rows
         self.underlyings = {
             name: UnderlyingHistory(name, parts[name], self.settings) for name in sorted(parts)
         }
 
     @cached_property
     def dates(self) -> Dates:
-        if not self.tables:
+        if not len(dates := market_dates(self.tables)):
             raise InputError("the market holds no prices up to the valuation date.")
-        return np.unique(np.concatenate([days(table["date"].unique()) for table in self.tables.values()]))
+        return dates
 
     def of(self, underlying: str) -> UnderlyingHistory:
         if underlying not in self.underlyings:
@@ -47,6 +49,17 @@ class MarketHistory:
         date = self.dates[-1] if as_of is None else np.datetime64(as_of, "D")
         require_date(self.dates, date)
         return Market(self, date.item())
+
+
+def _of_the_market(table: pd.DataFrame) -> bool:
+    """A job's inputs also hold its book, whose tables say which file each row is from."""
+    return {"date", "underlying"} <= set(table) and not {"account", "file"} & set(table)
+
+
+def market_dates(tables: Mapping[str, pd.DataFrame]) -> Dates:
+    """A corporate action is announced ahead, so its date is no date of the market."""
+    dates = [days(table["date"].unique()) for kind, table in tables.items() if kind != "actions"]
+    return np.unique(np.concatenate([days([]), *dates]))
 
 
 def require_date(dates: Dates, date: np.datetime64) -> None:

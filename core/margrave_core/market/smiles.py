@@ -65,6 +65,12 @@ class Smiles:
             dates[firsts][day_starts[:-1]], day_starts, t[firsts], smile_starts, log_moneyness[kept], means
         )
 
+    def points(self) -> tuple[Dates, Floats, Floats, Floats]:
+        """The arguments of `of`."""
+        sizes = np.diff(self.smile_starts)
+        dates = np.repeat(np.repeat(self.dates, np.diff(self.day_starts)), sizes)
+        return dates, np.repeat(self.times, sizes), self.log_moneyness, self.vols
+
     def of_day(self, day: int) -> list[tuple[float, Floats, Floats]]:
         """Each expiry's life, log-moneyness and volatilities."""
         smiles = range(self.day_starts[day], self.day_starts[day + 1])

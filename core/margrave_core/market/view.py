@@ -9,19 +9,31 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from margrave_core.arrays import Dates, Floats, floats, years_between
-from margrave_core.errors import InputError
+from margrave_core.arrays import Dates, Floats, days, floats, years_between
+from margrave_core.errors import InputError, nearest
 from margrave_core.horizon import Horizon
+from margrave_core.market.calendars import WEEKDAYS, Calendar
 from margrave_core.market.carry import Carry
 from margrave_core.market.chain import Chain
-from margrave_core.market.factors import Factor, Series, align
+from margrave_core.market.factors import Factor, ReturnRule, Series, align
+from margrave_core.market.futures import FuturesCurve
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
+from margrave_core.market.proxies import Proxied, extended
 from margrave_core.market.quotes import Quotes
+from margrave_core.market.repair import arbitrage
 from margrave_core.market.smiles import Smiles
 from margrave_core.notes import Notes
 
 if TYPE_CHECKING:
     from margrave_core.market.history import MarketHistory
+
+# A margin repeats the faults of this many of the last days. `data check` tells of all.
+REPORTED_DAYS = 2520
+_WANTED = {
+    "spot": ("price", "its prices"),
+    "vol": ("implied volatilities", "its option chains or a volatility surface"),
+    "curve": ("futures prices", "them"),
+}
 
 
 class Market:
@@ -29,6 +41,9 @@ class Market:
         self._history = history
         self._date = np.datetime64(as_of, "D")
         self._carries: dict[tuple[str, bool], Carry] = {}
+        self._series: dict[tuple[Factor, ReturnRule | None], Series] = {}
+        self._extended: dict[tuple[Factor, ReturnRule | None], Proxied] = {}
+        self._reports: dict[Factor, list[str]] = {}
         self.as_of = as_of
         self.settings = history.settings
         self.grid = history.settings.grid
@@ -42,53 +57,188 @@ class Market:
             raise InputError(f"{date} lies after the valuation date {self.as_of}.")
         return self._history.on(date)
 
-    def horizon(self, length: int | str) -> Horizon:
-        """The margin period from this date: business days, or minutes written as `15m`."""
+    def table(self, kind: str) -> pd.DataFrame | None:
+        """The valuation date's rows of a canonical table, or of one that a file reader added."""
+        table = self._history.tables.get(kind)
+        rows = None if table is None else table[table["date"] == self._date]
+        return rows if rows is not None and len(rows) else None
+
+    def horizon(self, length: int | str, underlyings: Sequence[str] = ()) -> Horizon:
+        """The margin period from this date: trading days, or minutes written as `15m`.
+
+        It ends when each of the underlyings (by default all) has had that many trading days.
+        """
         if isinstance(length, str):
             return Horizon.of_minutes(self.as_of, int(length.removesuffix("m")))
-        end = dt.date.fromisoformat(str(np.busday_offset(self._date, length, roll="backward")))
-        return Horizon(length, end, years_between(self.as_of, end), length / TRADING_DAYS_PER_YEAR)
+        known = self._history.underlyings
+        calendars = {known[name].calendar_on(self._date) for name in underlyings or known if name in known}
+        calendars = calendars or {Calendar(self.settings.calendar or WEEKDAYS, self.settings.holidays)}
+        end = dt.date.fromisoformat(str(max(each.after(self._date, length) for each in calendars)))
+        elapsed = years_between(self.as_of, end)
+        return Horizon(length, end, elapsed, length / TRADING_DAYS_PER_YEAR, tuple(underlyings))
 
-    def series(self, factor: Factor) -> Series:
-        """A factor's history, which must reach the valuation date."""
+    def series(self, factor: Factor, rule: ReturnRule | None = None) -> Series:
+        """A factor's history up to the valuation date, free of splits, dividends and rolls, after its proxy's.
+
+        Futures are linked so that their returns under `rule` are right; by default under `default_rule`.
+        """
+        own = self._own(factor, rule)
+        proxies = self.settings.proxies
+        proxy = proxies.get(f"{factor.underlying}.vol" if factor.kind == "vol" else factor.underlying)
+        if proxy is None:
+            return own
+        if (factor, rule) not in self._extended:
+            if proxy.factor.underlying not in self.underlyings:
+                raise InputError(
+                    f"the proxy of {factor} is {proxy.source}, which the market lacks. Add it as "
+                    f"--market {proxy.factor.underlying}=PATH. {nearest(proxy.source, self.underlyings, 'It has')}"
+                )
+            source = self._known(proxy.factor, None)
+            self._extended[factor, rule] = extended(factor, own, proxy, source, self.grid)
+        return self._extended[factor, rule].series
+
+    def _known(self, factor: Factor, rule: ReturnRule | None) -> Series:
+        """All that there is up to the valuation date, wherever it ends."""
         history = self._history.of(factor.underlying)
-        whole = history.spots if factor.kind == "spot" else history.surfaces
-        series = whole.until(self._date) if whole else None
-        what = "price" if factor.kind == "spot" else "implied volatilities"
+        series = None
+        if factor.kind == "vol":
+            series = history.surfaces.until(self._date) if history.surfaces else None
+        elif factor.kind == "spot" and history.has_cash_price:
+            series = history.spots.until(self._date)
+            series = history.actions.adjusted(series) if history.actions else series
+        elif history.curve and (day := history.curve.day_of(self._date)) >= 0:
+            series = history.curve.series(day, rule or self.default_rule(factor), factor.kind == "spot")
         if series is None or not len(series.dates):
-            hint = "its prices" if factor.kind == "spot" else "its option chains or a volatility surface"
+            what, hint = _WANTED[factor.kind]
             raise InputError(
                 f"{factor.underlying} has no {what} up to {self.as_of}. Add {hint} to the market."
             )
-        if series.dates[-1] != self._date:
-            raise InputError(
-                f"{factor.underlying} has no {what} on {self.as_of}. Latest: {series.dates[-1]}."
-            )
         return series
 
-    def aligned(self, factors: Sequence[Factor], notes: Notes) -> tuple[Dates, dict[Factor, Floats]]:
-        """Several factors' histories on common dates."""
-        return align({factor: self.series(factor) for factor in factors}, notes)
+    def _own(self, factor: Factor, rule: ReturnRule | None = None) -> Series:
+        if (factor, rule) not in self._series:
+            series = self._known(factor, rule)
+            if (last := series.dates[-1]) != self._date:
+                calendar = self._history.of(factor.underlying).calendar_on(self._date)
+                if (missed := len(calendar.open_between(last, self._date))) > self.settings.carry_days:
+                    holiday = " If it is closed, name its calendar under market.calendars." * (missed < 4)
+                    raise InputError(
+                        f"{factor.underlying} has no {_WANTED[factor.kind][0]} on {self.as_of}. Latest: {last}. "
+                        f"To value on that date give --as-of {last}.{holiday}"
+                    )
+            self._series[factor, rule] = series
+        return self._series[factor, rule]
+
+    def default_rule(self, factor: Factor) -> ReturnRule:
+        """Absolute for volatilities, and for futures that have settled at zero or less; otherwise log."""
+        if factor.kind == "vol":
+            return "absolute"
+        history = self._history.of(factor.underlying)
+        curve = history.curve if factor.kind == "curve" or not history.has_cash_price else None
+        day = curve.day_of(self._date) if curve else -1
+        return "absolute" if curve and day >= 0 and curve.has_been_negative(day) else "log"
+
+    def aligned(
+        self, factors: Sequence[Factor], notes: Notes, rules: Mapping[Factor, ReturnRule] | None = None
+    ) -> tuple[Dates, dict[Factor, Floats]]:
+        """Several factors' histories on the same dates. Give the `rules` by which returns will be taken."""
+        series = {factor: self.series(factor, (rules or {}).get(factor)) for factor in factors}
+        return align(series, notes, self.settings.align == "carry-forward")
+
+    def report(self, factor: Factor, notes: Notes) -> None:
+        """Warn of what was assumed of a factor, and of what is doubtful in its recent history."""
+        if factor not in self._reports:
+            self._reports[factor] = self._warnings(factor)
+        for warning in self._reports[factor]:
+            notes.warn(warning)
+
+    def _warnings(self, factor: Factor) -> list[str]:
+        name, history, dates = factor.underlying, self._history.of(factor.underlying), self._own(factor).dates
+        findings = history.option_findings if factor.kind == "vol" else history.price_findings
+        found = [each.between(name, dates[-REPORTED_DAYS:][0], self._date) for each in findings]
+        if dates[-1] != self._date:
+            found.append(f"{factor} has no data on {self.as_of}, so that of {dates[-1]} stands in.")
+        if self.series(factor) is not None and (proxied := self._extended.get((factor, None))):
+            found.append(proxied.note)
+        if (
+            factor.kind == "vol"
+            and not history.is_normal
+            and not self.settings.repair
+            and arbitrage(self.smiles(name))
+        ):
+            found.append(
+                f"{name}: the smiles hold static arbitrage. See data check; market.repair removes it."
+            )
+        return [each for each in found if each]
 
     def level(self, factor: Factor) -> Floats:
-        return floats(self.series(factor).values[-1])
+        return floats(self._own(factor).values[-1])
 
     def spot(self, underlying: str) -> float:
+        """For an underlying that has only futures, the front contract's price."""
         return float(self.level(Factor(underlying)))
+
+    def ticks(self, underlying: str) -> tuple[Dates, Floats] | None:
+        """The rising times (UTC) and prices of its trades up to the end of the valuation date."""
+        ticks = self._history.of(underlying).ticks
+        known = None if ticks is None else ticks[ticks["date"] <= self._date]
+        return None if known is None or known.empty else (known["time"].to_numpy(), floats(known["price"]))
+
+    def since(self, underlying: str, date: dt.date) -> tuple[float, float]:
+        """What one share held on an earlier date has become: shares now, and the dividends paid."""
+        history = self._history.of(underlying)
+        if history.actions is None:
+            return 1.0, 0.0
+        span = slice(*np.searchsorted(history.spots.dates, days([date, self.as_of]), side="right"))
+        shares = np.cumprod(np.append(1.0, history.actions.splits[span]))
+        return float(shares[-1]), float(shares[1:] @ history.actions.dividends[span])
+
+    def _quote_date(self, underlying: str) -> np.datetime64:
+        """The valuation date, unless the underlying's market is closed on it."""
+        last: np.datetime64 = self._own(Factor(underlying)).dates[-1]
+        return last
 
     def carry(self, underlying: str, of_futures: bool = False) -> Carry:
         if (key := (underlying, of_futures)) not in self._carries:
             self._carries[key] = self._history.of(underlying).carry(
-                self._date, self.spot(underlying), of_futures
+                self._quote_date(underlying), self.spot(underlying), of_futures
             )
         return self._carries[key]
+
+    def has_cash_price(self, underlying: str) -> bool:
+        """Otherwise it has only futures, and its options are options on those."""
+        return self._history.of(underlying).has_cash_price
+
+    def has_curve(self, underlying: str) -> bool:
+        """Whether `Factor(underlying, "curve")` moves its futures. If not, they move with the spot."""
+        return self._history.of(underlying).has_curve(self._date)
+
+    def _curve_today(self, underlying: str) -> tuple[FuturesCurve, int] | None:
+        curve, date = self._history.of(underlying).curve, self._quote_date(underlying)
+        day = curve.day_of(self._date) if curve else -1
+        return (curve, day) if curve and day >= 0 and curve.dates[day] >= date else None
+
+    def futures(self, underlying: str) -> dict[dt.date, float]:
+        """Today's listed futures by rising expiry; empty if it has none."""
+        today = self._curve_today(underlying)
+        expiries, prices = today[0].contracts(today[1]) if today else (days([]), floats([]))
+        return dict(zip(expiries.tolist(), prices.tolist(), strict=True))
+
+    def place_on_curve(self, underlying: str, expiry: dt.date) -> float:
+        """Where between the nodes of its curve a future lies."""
+        today = self._curve_today(underlying)
+        return today[0].place(today[1], np.datetime64(expiry, "D")) if today else 0.0
+
+    def normal_unit(self, underlying: str) -> float | None:
+        """None under Black volatilities. Under normal ones, moneyness is (strike − forward) over this."""
+        return self._history.of(underlying).unit
 
     def has_volatilities(self, underlying: str) -> bool:
         smiles = self._history.of(underlying).smiles
         return smiles is not None and self._date in smiles.dates
 
     def _today(self, underlying: str) -> tuple[Smiles, int]:
-        day = len(self.series(Factor(underlying, "vol")).dates) - 1
+        day = len(self._own(Factor(underlying, "vol")).dates) - 1
         smiles = self._history.of(underlying).smiles
         assert smiles is not None
         return smiles, day
@@ -109,13 +259,16 @@ class Market:
             raise InputError(f"{underlying} has no option quotes on {self.as_of}.")
         return chain
 
+    def has_american_quotes(self, underlying: str) -> bool:
+        return bool(self._chain(underlying).first_american_day <= self._date)
+
     def expiries(self, underlying: str) -> list[dt.date]:
         """The expiries quoted today; none without a chain."""
         chain = self._history.of(underlying).chain
         return chain.expiries.expiry[chain.expiries.date == self._date].tolist() if chain else []
 
     def quotes(self, underlying: str) -> pd.DataFrame:
-        """Today's contracts: expiry, strike, right, price, volume, t, forward, discount, vol and status."""
+        """Today's contracts: expiry, strike, right, price, bid, ask, volume, t, forward, discount, vol, status."""
         return self._chain(underlying).table(self._date)
 
     def prices(self, underlying: str, expiry: dt.date, series: Mapping[str, str]) -> Quotes:

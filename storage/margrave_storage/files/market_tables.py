@@ -115,7 +115,7 @@ def _dated(table: Table) -> pd.DataFrame:
     if column == "date" and (own := _clocks(table)) is not None:
         clocks = own
     rows = pd.DataFrame({"date": dates})
-    if clocks.min() != clocks.max() and len(rows):
+    if len(rows) and clocks.min() != clocks.max() and (clocks.groupby(dates.to_numpy()).nunique() > 1).any():
         rows["time"] = dates.astype("datetime64[ns]") + clocks
     return rows
 
@@ -230,7 +230,7 @@ def _contracts(table: Table, rows: pd.DataFrame) -> Tables:
         quotes = {"settle": table.numbers("price")}
     else:
         table.facts[:] = [fact for fact in table.facts if not fact.endswith("read as price")]
-    series = {each: table.text(each) for each in ("root", "series") if each in table}
+    series = {each: table.text(each) for each in ("root", "series", "exercise") if each in table}
     chains = rows.assign(strike=strikes, right=kinds, **series, **quotes)
     if option.all():
         return {"chains": chains}

@@ -34,7 +34,7 @@ _UNDERLYING = (
 )
 _SYMBOL = (
     "ticker ticker_symbol option_symbol contract_symbol instrument instrument_name instrument_id contract "
-    "security code symbole simbolo тикер 代码 合约代码 銘柄 종목"
+    "security symbole simbolo тикер 代码 合约代码 銘柄 종목"
 )
 _CONTRACT = {
     "underlying": _UNDERLYING,
@@ -89,6 +89,7 @@ MARKET: Synonyms = {
     "volume": "total_volume traded_volume volumen объем 成交量 出来高 거래량",
     "open_interest": "oi open_int 持仓量",
     "root": "option_root",
+    "exercise": "exercise_style exercise_type style",
     "vol": "implied_vol implied_volatility impl_volatility iv volatility sigma volatilität volatilité",
     "normal_vol": "normal_sigma normal_volatility",
     "t": "years time_to_expiry ttm",

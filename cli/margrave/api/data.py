@@ -1,0 +1,173 @@
+"""What was read from market files, and what was assumed, dropped and repaired."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from margrave.api.inputs import file_readers
+from margrave.api.spec_sources import resolve_spec
+from margrave_core.arrays import days
+from margrave_core.errors import InputError
+from margrave_core.market.history import MarketHistory
+from margrave_core.market.quality import missing_days
+from margrave_core.market.repair import Repair, arbitrage
+from margrave_core.market.settings import MarketSettings
+from margrave_core.market.underlying import UnderlyingHistory
+from margrave_core.notes import Notes, some_of
+from margrave_core.numerics.implied_vol import QuoteStatus
+from margrave_registry.specs import SpecSource
+from margrave_registry.validation import explained
+from margrave_storage.files.market import MarketSources, joined, market_files
+from margrave_storage.inventory.database import Location
+
+Row = dict[str, Any]
+_KIND_NAMES = {"chains": "chain", "surfaces": "surface"}
+# A repair takes up to a second for a large chain, so only the latest days are repaired to show its size.
+_POINTS_TO_REPAIR = 10_000
+_COLUMNS = {
+    "series": ["underlying", "kind", "rows", "first_date", "last_date", "last_price"],
+    "files": ["file", "read_as"],
+    "quotes": ["underlying", "status", "quotes"],
+    "repairs": ["underlying", "date", "t", "log_moneyness", "vol", "repaired_vol", "price_change"],
+}
+
+
+@dataclass(frozen=True)
+class DataCheck:
+    """`tables` holds `series`, `files` (how each was read), `quotes` (by status), `repairs` and `warnings`."""
+
+    tables: Mapping[str, pd.DataFrame]
+    warnings: tuple[str, ...]
+
+    @property
+    def series(self) -> pd.DataFrame:
+        return self.tables["series"]
+
+    def to_dict(self) -> dict[str, Any]:
+        listed = {name: self.tables[name].to_dict("records") for name in ("series", "files", "quotes")}
+        return listed | {"warnings": list(self.warnings)}
+
+
+def data_check(
+    paths: MarketSources, spec: SpecSource | None = None, *, calendar: str | None = None, db: Location = None
+) -> DataCheck:
+    """Read market files as `margin` would, under the `market` key of `spec`. `calendar` tells holidays from gaps."""
+    given = {} if spec is None else dict(resolve_spec(spec, None, db, None)["market"])
+    with explained("the market's settings"):
+        settings = MarketSettings.model_validate(given | ({"calendar": calendar} if calendar else {}))
+    notes = Notes()
+    files = list(market_files(paths, notes, file_readers(notes)))
+    tables = joined(files)
+    if not any(map(len, tables.values())):
+        raise InputError("the market files hold no rows.")
+    history = MarketHistory(tables, settings)
+    rows: dict[str, list[Row]] = {name: [] for name in _COLUMNS}
+    rows["files"] = [{"file": file.name, "read_as": "; ".join(dict.fromkeys(file.facts))} for file in files]
+    for known in history.underlyings.values():
+        try:
+            _examine(known, rows, notes)
+        except InputError as error:
+            notes.warn(f"{error} Until then it cannot be margined.")
+    rows["series"] = sorted(_series(history, notes), key=lambda row: row["underlying"])
+    found = {name: pd.DataFrame(rows[name], columns=columns) for name, columns in _COLUMNS.items()}
+    return DataCheck(found | {"warnings": pd.DataFrame({"warning": list(notes)})}, tuple(notes))
+
+
+def _series(history: MarketHistory, notes: Notes) -> Iterator[Row]:
+    for kind, table in history.tables.items():
+        names = pd.Series(_KIND_NAMES.get(kind, kind), index=table.index)
+        if kind == "prices" and "expiry" in table:
+            names = names.mask(table["expiry"].notna(), "futures")
+        for (underlying, name), part in table.groupby(["underlying", names]):
+            last = part["date"].max()
+            yield {
+                "underlying": underlying,
+                "kind": name,
+                "rows": len(part),
+                "first_date": str(part["date"].min().date()),
+                "last_date": str(last.date()),
+                "last_price": _last_price(
+                    history.underlyings.get(underlying), name, part[part["date"] == last]
+                ),
+            }
+            if name == "actions" and underlying not in history.underlyings:
+                notes.warn(f"{underlying} has corporate actions but no prices in these files.")
+
+
+def _last_price(known: UnderlyingHistory | None, kind: str, rows: pd.DataFrame) -> float | None:
+    """Of futures, the front one's; of a chain or a surface, the underlying's."""
+    if kind in ("prices", "futures"):
+        order = "expiry" if kind == "futures" else "time"
+        rows = rows.sort_values(order, kind="stable") if order in rows else rows
+        return float(rows["price"].iloc[0 if kind == "futures" else -1])
+    if known is None or kind not in _KIND_NAMES.values():
+        return None
+    date = days(rows["date"])[0]
+    try:
+        spots = known.quoted_spots if date in known.quoted_spots.dates else known.spots
+    except InputError:
+        return None
+    return float(spots.values[spots.dates == date][0]) if date in spots.dates else None
+
+
+def _examine(known: UnderlyingHistory, rows: dict[str, list[Row]], notes: Notes) -> None:
+    name, dates = known.name, known.spots.dates
+    for finding in (*known.price_findings, *known.option_findings):
+        notes.warn(finding.between(name, finding.dates[0], finding.dates[-1]) or "")
+    if (
+        len(dates)
+        and not known.calendar.knows_holidays
+        and len(absent := missing_days(dates, known.calendar))
+    ):
+        notes.warn(
+            f"{name}: {len(absent):,} weekdays are missing, as holidays or gaps: {some_of(absent[::-1].tolist(), 3)}. "
+            "An exchange's --calendar tells them apart."
+        )
+    if known.chain:
+        counts = {
+            QuoteStatus(n).text: int(count)
+            for n, count in enumerate(np.bincount(known.chain.quotes.status))
+            if count
+        }
+        rows["quotes"] += [
+            {"underlying": name, "status": status, "quotes": n} for status, n in counts.items()
+        ]
+        if dropped := [f"{n:,} {status}" for status, n in counts.items() if status != QuoteStatus.OK.text]:
+            notes.warn(
+                f"{name}: quotes dropped from the smiles, of {sum(counts.values()):,}: {', '.join(dropped)}."
+            )
+    if not known.is_normal:
+        rows["repairs"] += _repairs(known, notes)
+
+
+def _repairs(known: UnderlyingHistory, notes: Notes) -> list[Row]:
+    smiles = known.quoted_smiles
+    found = {day: arbitrage(smiles.of_day(day)) for day in range(len(smiles.dates))} if smiles else {}
+    faulty = [day for day, conditions in found.items() if conditions]
+    if smiles is None or not faulty:
+        return []
+    rows, points, repaired = [], 0, 0
+    for day in reversed(faulty):
+        today = smiles.of_day(day)
+        repair = Repair.of(today)
+        quoted = [(t, k, vol) for t, moneyness, vols in today for k, vol in zip(moneyness, vols, strict=True)]
+        for n in np.flatnonzero(repair.changes).tolist():
+            values = (known.name, str(smiles.dates[day]), *quoted[n], repair.vols[n], repair.changes[n])
+            rows.append(dict(zip(_COLUMNS["repairs"], values, strict=True)))
+        points, repaired = points + len(quoted) + 200, repaired + 1
+        if points > _POINTS_TO_REPAIR:
+            break
+    totals = sum(found.values(), Counter[str]())
+    largest = max((abs(row["price_change"]) for row in rows), default=0.0)
+    notes.warn(
+        f"{known.name}: static arbitrage on {len(faulty):,} of {len(found):,} days "
+        f"({', '.join(f'{count:,} {condition}' for condition, count in sorted(totals.items()))}). "
+        f"Repaired, the last {repaired} of them have {len(rows):,} prices changed, "
+        f"by at most {largest:.3%} of the forward."
+        + ("" if known.settings.repair else " Margin uses the repair if the spec has market: {repair: true}.")
+    )
+    return rows

@@ -1,0 +1,182 @@
+"""What is doubtful in one underlying's history: gaps, duplicates, stale prices, repeated days and jumps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.arrays import Dates, Floats, days, floats, run_starts
+from margrave_core.market.calendars import Calendar
+from margrave_core.market.factors import Series
+from margrave_core.market.quotes import SERIES_COLUMNS
+from margrave_core.notes import some_of
+
+if TYPE_CHECKING:
+    from margrave_core.market.underlying import UnderlyingHistory
+
+STALE_CLOSES = 5
+# Without a calendar, fewer missing weekdays than this may be holidays.
+_GAP_WEEKDAYS = 3
+_SPLITS = {**{float(n): 0.06 for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)}, 1.5: 0.02}
+_JUMP = np.log(1.8)
+_APART = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One kind of fault, on rising `dates` (one for each case). `details` describes each, if given."""
+
+    text: str
+    dates: Dates
+    details: Sequence[str] | None = None
+
+    def between(self, name: str, first: np.datetime64, last: np.datetime64) -> str | None:
+        start, stop = np.searchsorted(self.dates, first), np.searchsorted(self.dates, last, side="right")
+        if start == stop:
+            return None
+        cases = (
+            np.unique(self.dates[start:stop]).tolist() if self.details is None else self.details[start:stop]
+        )
+        return f"{name}: {self.text.format(count=f'{stop - start:,}')}: {some_of(cases[::-1], 3)}."
+
+
+def price_findings(history: UnderlyingHistory) -> list[Finding]:
+    prices, calendar = history.spots, history.calendar
+    if not len(prices.dates):
+        return []
+    found = [
+        _gaps(prices.dates, calendar),
+        _stale_runs(prices),
+        *_jumps(history),
+        _repeats_when_closed(history),
+    ]
+    found.append(Finding("prices of zero or less", prices.dates[prices.values <= 0]))
+    if "prices" in history.tables:
+        found += _duplicates(history.tables["prices"], ("expiry", "time"), ("price",), "prices")
+    if history.curve:
+        text = "no future has a price both on these dates and the day before, so the curve does not move then"
+        found.append(Finding(text, history.curve.unlinked))
+    if history.curve and not history.has_cash_price:
+        text = "its own prices start after those of its futures, so the front future stands in for them"
+        found.append(Finding(text, history.cash.dates[:1]))
+    if history.actions:
+        text = "a declared split does not show in the prices, which are taken to be adjusted for it already"
+        found.append(Finding(text, days(history.actions.in_prices)))
+    return [each for each in found if len(each.dates)]
+
+
+def option_findings(history: UnderlyingHistory) -> list[Finding]:
+    found, spots = [], history.spots
+    if (table := history.tables.get("chains")) is not None:
+        keys = ("expiry", "strike", "right", "time", *SERIES_COLUMNS)
+        found += [*_duplicates(table, keys, ("settle", "bid", "ask"), "quotes"), _repeated_chains(table)]
+        unpriced = np.setdiff1d(days(table["date"].unique()), spots.dates)
+        found.append(Finding("option quotes were left out, as the underlying has no price then", unpriced))
+    if (table := history.tables.get("surfaces")) is not None:
+        found += _duplicates(table, ("t", "moneyness", "delta"), ("vol", "normal_vol"), "volatilities")
+    if history.chain:
+        text = "the carry implied by its American quotes did not settle"
+        found.append(Finding(text, days(history.chain.unsettled_days)))
+    if history.smiles and len(history.smiles.dates):
+        later = spots.dates[spots.dates > history.smiles.dates[0]]
+        missing = np.setdiff1d(later[later < history.smiles.dates[-1]], history.smiles.dates)
+        found.append(Finding("gaps in the volatilities, on {count} days that have a price", missing))
+    quoted = history.quoted_spots
+    both, own, theirs = np.intersect1d(spots.dates, quoted.dates, return_indices=True)
+    apart = np.abs(quoted.values[theirs] - spots.values[own]) > _APART * np.abs(spots.values[own])
+    found.append(
+        Finding(f"the price file and the options' underlying price differ by over {_APART:.0%}", both[apart])
+    )
+    return [each for each in found if len(each.dates)]
+
+
+def missing_days(dates: Dates, calendar: Calendar) -> Dates:
+    return np.setdiff1d(calendar.open_between(dates[0], dates[-1]), dates, assume_unique=True)
+
+
+def _gaps(dates: Dates, calendar: Calendar) -> Finding:
+    counts = np.bincount(np.searchsorted(dates, missing_days(dates, calendar)), minlength=len(dates))
+    after = np.flatnonzero(counts >= (1 if calendar.knows_holidays else _GAP_WEEKDAYS))
+    details = [f"{counts[n]} trading days missing between {dates[n - 1]} and {dates[n]}" for n in after]
+    return Finding("gaps in the prices, each of which counts as one day's return", dates[after], details)
+
+
+def repeats_at_end(values: Floats) -> int:
+    """How many of the last values repeat the one before."""
+    changed = (values[1:] != values[:-1]).any(axis=tuple(range(1, values.ndim)))
+    return int(np.argmax(changed[::-1])) if changed.any() else len(changed)
+
+
+def _stale_runs(prices: Series) -> Finding:
+    starts = run_starts(prices.values)
+    stale = starts[:-1][np.diff(starts) >= STALE_CLOSES]
+    details = [f"{prices.values[n]:g} from {prices.dates[n]}" for n in stale]
+    return Finding(
+        f"stale prices, {STALE_CLOSES} or more equal closes in a row",
+        prices.dates[stale + STALE_CLOSES - 1],
+        details,
+    )
+
+
+def _repeats_when_closed(history: UnderlyingHistory) -> Finding:
+    prices = history.spots
+    repeated = prices.dates[1:][prices.values[1:] == prices.values[:-1]]
+    return Finding(
+        "a holiday or weekend repeats the close before it", repeated[~history.calendar.is_open(repeated)]
+    )
+
+
+def _jumps(history: UnderlyingHistory) -> Iterator[Finding]:
+    prices = history.spots
+    adjusted = history.actions.adjusted(prices).values if history.actions else prices.values
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moves = np.nan_to_num(np.diff(np.log(adjusted), prepend=np.nan), posinf=0.0, neginf=0.0)
+    splits, others = {}, {}
+    for n in np.flatnonzero(np.abs(moves) > np.log(1.4)).tolist():
+        ratio = min(_SPLITS, key=lambda each: abs(abs(moves[n]) - np.log(each)))
+        case = f"{prices.values[n - 1]:g} to {prices.values[n]:g} on {prices.dates[n]}"
+        if abs(abs(moves[n]) - np.log(ratio)) < _SPLITS[ratio] and history.has_cash_price:
+            splits[n] = f"{case} ({f'{ratio:g} for 1' if moves[n] < 0 else f'1 for {ratio:g}'})"
+        elif abs(moves[n]) > _JUMP:
+            others[n] = case
+    text = "a jump that is likely a split counts as a return, unless a file of corporate actions declares it"
+    yield Finding(text, prices.dates[list(splits)], list(splits.values()))
+    yield Finding("very large jumps", prices.dates[list(others)], list(others.values()))
+
+
+def _duplicates(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str], noun: str) -> list[Finding]:
+    if "time" in table and noun == "prices":
+        table = table[table["time"].isna()]  # Trades share instants and prices.
+    key = ["date", *(each for each in keys if each in table)]
+    rows = table[table.duplicated(key, keep=False)]
+    same = rows.duplicated([*key, *(each for each in values if each in table)])
+    conflicting = rows[~same][rows[~same].duplicated(key)]
+    return [
+        Finding(f"{{count}} duplicate {noun} were counted once", np.sort(days(rows["date"][same]))),
+        Finding(f"{{count}} conflicting duplicate {noun} were merged", np.sort(days(conflicting["date"]))),
+    ]
+
+
+def _repeated_chains(table: pd.DataFrame) -> Finding:
+    """Days whose quotes are those of the day before, as a download on a holiday leaves."""
+    prices = [each for each in ("settle", "bid", "ask") if each in table]
+    dates = days(table["date"])
+    calendar, day = np.unique(dates, return_inverse=True)
+    # Expired contracts drop out of a repeated day, so only the later expiries are compared.
+    lasting = days(table["expiry"]) > dates + np.timedelta64(7, "D")
+    amounts = np.nan_to_num(floats(table[prices])).sum(axis=1)
+    suspects = np.diff(np.bincount(day, amounts * lasting, len(calendar))) == 0
+    if "underlying_price" in table:
+        suspects |= np.diff(floats(table["underlying_price"].groupby(day).median())) == 0
+    repeated = []
+    for n in np.flatnonzero(suspects).tolist():
+        before, after = (table[day == each][["expiry", "strike", "right", *prices]] for each in (n, n + 1))
+        if len(after.drop_duplicates().merge(before.drop_duplicates())) >= 0.95 * len(
+            after.drop_duplicates()
+        ):
+            repeated.append(calendar[n + 1])
+    return Finding("the whole chain repeats the day before, as on a holiday", days(repeated))

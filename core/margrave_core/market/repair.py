@@ -1,0 +1,90 @@
+"""Static arbitrage in one day's smiles: found, and repaired by the least change in prices."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.errors import ConvergenceError
+from margrave_core.market.smiles import Smiles
+from margrave_core.numerics.implied_vol import implied_vol
+from margrave_core.numerics.no_arbitrage import constraints, normalised_calls
+
+Smile = tuple[float, Floats, Floats]
+"""An expiry's life, log-moneyness and volatilities."""
+
+# As a share of the forward. Rounding quotes to a tick leaves smaller breaches everywhere.
+WORTH_TELLING = 1e-4
+_ROUNDING = 1e-10
+# The solver's tolerances are absolute, so it works in basis points of the forward.
+_UNITS = 1e4
+
+
+def arbitrage(smiles: Sequence[Smile], tolerance: float = WORTH_TELLING) -> Counter[str]:
+    """The points that break each condition by more than `tolerance` of the forward.
+
+    Prices made from volatilities are always within their bounds.
+    """
+    found: Counter[str] = Counter()
+    earlier = floats([0.0]), floats([1.0])
+    for t, k, vols in smiles:
+        strikes, calls = np.append(0.0, np.exp(k)), np.append(1.0, normalised_calls(vols, k, t))
+        share = np.diff(strikes)[:-1] / (strikes[2:] - strikes[:-2])
+        excesses = {
+            "monotone": np.diff(calls),
+            "convex": calls[1:-1] - calls[:-2] - share * (calls[2:] - calls[:-2]),
+            "calendar": earlier[1] - np.interp(earlier[0], strikes, calls, right=np.inf),
+        }
+        found += Counter({name: int((excess > tolerance).sum()) for name, excess in excesses.items()})
+        earlier = strikes, calls
+    return found
+
+
+def repaired_calls(calls: Floats, log_moneyness: Sequence[Floats]) -> Floats:
+    """The normalised prices free of static arbitrage that are nearest in the sum of absolute changes."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    conditions = constraints(log_moneyness)
+    # Each price changes by a rise less a fall, neither negative.
+    solution = linprog(
+        np.ones(2 * len(calls)),
+        A_ub=sparse.hstack([-conditions.matrix, conditions.matrix]),
+        b_ub=(conditions.matrix @ calls - conditions.least) * _UNITS,
+        method="highs",
+    )
+    if not solution.success:
+        raise ConvergenceError(f"the repair of arbitrage did not converge: {solution.message}")
+    return floats(calls + (solution.x[: len(calls)] - solution.x[len(calls) :]) / _UNITS)
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """`vols` runs through the smiles, with NaN for a point left with no time value. `changes` is in forwards."""
+
+    vols: Floats
+    changes: Floats
+
+    @classmethod
+    def of(cls, smiles: Sequence[Smile]) -> "Repair":
+        k, vols = (np.concatenate([smile[part] for smile in smiles]) for part in (1, 2))
+        if not arbitrage(smiles, _ROUNDING):
+            return cls(vols, np.zeros(len(vols)))
+        t = np.concatenate([np.full(len(points), life) for life, points, _ in smiles])
+        calls = normalised_calls(vols, k, t)
+        repaired = repaired_calls(calls, [points for _, points, _ in smiles])
+        changed = np.abs(repaired - calls) > _ROUNDING
+        vols[changed] = implied_vol(repaired[changed], 1.0, np.exp(k[changed]), t[changed], 1.0, 1.0)[0]
+        return cls(vols, np.where(changed, repaired - calls, 0.0))
+
+
+def without_arbitrage(smiles: Smiles) -> Smiles:
+    """Each day repaired by itself."""
+    dates, t, k, _ = smiles.points()
+    vols = np.concatenate(
+        [floats([]), *(Repair.of(smiles.of_day(day)).vols for day in range(len(smiles.dates)))]
+    )
+    kept = np.isfinite(vols)
+    return Smiles.of(dates[kept], t[kept], k[kept], vols[kept])
