@@ -138,3 +138,17 @@ def test_the_export_is_verified_without_margrave(filled):
         in check([line.replace('"status":"approved"', '"status":"rejected"') for line in lines]).stderr
     )
     assert "line 2" in check([line.replace("model register", "model reject") for line in lines]).stderr
+
+
+def test_an_edit_that_changes_a_type_is_a_fault_and_no_crash():
+    margin()
+    # Each edit lies earlier in the trail than the one before.
+    for table, edit in (
+        ("runs", "production = 0.5"),
+        ("pieces", "content = CAST(content AS TEXT)"),
+        ("audit_events", "records = x'ff00', hash = 3"),
+    ):
+        sql(f"UPDATE {table} SET {edit}")
+        fault = run_json("audit", "verify", status=1)["faults"][0]
+        assert (fault["kind"], fault["table"]) == ("altered", table)
+        assert len(margrave.audit_export()) == 1

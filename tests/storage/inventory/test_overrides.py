@@ -41,6 +41,7 @@ def test_an_override_needs_a_second_person_shows_in_the_result_and_expires():
 
 
 def test_kinds_and_dates():
+    margin()
     overridden("long", 10.0, kind="minimum", starts="2024-05-31", expires="2024-05-31")
     overridden("short", 10.0, kind="add", starts="2024-05-31", expires="2024-05-31")
     overridden("nobody", 10.0)
