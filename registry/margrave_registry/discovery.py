@@ -41,7 +41,16 @@ def discover() -> Catalogue:
             _read_entry(entry, distribution, catalogue)
         except (Exception, SystemExit) as error:
             catalogue.failures.append(Failure(distribution, entry.value, f"{type(error).__name__}: {error}"))
+    products = sorted({card.name for card in catalogue.cards if card.kind == "product"})
+    catalogue.cards = [_with_every_product(card, products) for card in catalogue.cards]
     return catalogue
+
+
+def _with_every_product(card: Card, products: list[str]) -> Card:
+    """In a pricer's products, `*` stands for all that are installed, less those written `!name`."""
+    if "*" not in card.products:
+        return card
+    return replace(card, products=tuple(name for name in products if f"!{name}" not in card.products))
 
 
 def _read_entry(entry: EntryPoint, distribution: str, catalogue: Catalogue) -> None:

@@ -19,10 +19,10 @@ PLAIN = {
     "outer": {"paths": 98_304, "sampling": "plain", "importance": 1},
     "inner": {"paths": 4096, "sampling": "plain"},
 }
-FEW = {"paths": 512, "importance": 32}
+FEW = {"paths": 512, "importance": 32, "linear_control": True}
 METHODS = {
-    "nested": {"outer": FEW, "inner": {"paths": 512}},
-    "regression": {"outer": FEW, "inner": {"paths": 256}},
+    "nested": {"outer": FEW, "inner": {"paths": 256}},
+    "regression": {"outer": FEW, "inner": {"paths": 128}},
     "multilevel": {"outer": FEW, "inner": {"paths": 256}, "levels": 2},
 }
 
@@ -45,7 +45,7 @@ def main():
         seconds, figures = timed(method, settings, SEEDS)
         error = np.sqrt(np.mean([(each.value - exact_es()) ** 2 for each in figures]))
         share = f"1/{baseline / seconds:.0f}" if error <= target else "less exact"
-        print(f"{method + ', Sobol and importance':36}{error:8.4f}{seconds:9.3f}{share:>16}")
+        print(f"{method + ', variance reduced':36}{error:8.4f}{seconds:9.3f}{share:>16}")
 
 
 if __name__ == "__main__":

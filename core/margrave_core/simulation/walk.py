@@ -18,8 +18,7 @@ from margrave_core.simulation.history import History
 TILE_CELLS = 500_000
 """How many simulated prices are held at once."""
 _SAME_TIME = 1e-9
-_BRIDGED_STEPS = 32
-_UNBRIDGED_STEPS = 512
+_STEPS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,12 @@ class Walk:
         self.correlation = _correlation(contract, model, self.legs)
         straight = History.straight(state)
         self.span, self.states = straight.span, straight.prices.shape[1]
-        steps = steps or (_BRIDGED_STEPS if self.lognormal else _UNBRIDGED_STEPS)
+        if model is not None and not self.lognormal and contract.needs_extremes and steps is None:
+            raise InputError(
+                f"this {contract.name} is watched in continuous time, and under {model.name} a simulation misses "
+                "the highs and lows between its steps. Use another pricer, or accept that by giving monte-carlo steps."
+            )
+        steps = steps or _STEPS
         times = contract.observation_times(straight.life, steps)
         self.watchers = [_Watcher(contract, slice(None), history or straight, times)]
         self.exact = np.empty((len(controls), self.states))

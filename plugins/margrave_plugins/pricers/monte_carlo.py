@@ -31,7 +31,7 @@ class MonteCarlo(Pricer):
     """By default sobol under a lognormal model, and antithetic under any other."""
     controls: tuple[ControlVariate, ...] = ()
     steps: int | None = Field(default=None, ge=1, le=10_000)
-    """For a product that is watched always: 32 under a lognormal model, which is exact between them, else 512."""
+    """For a product that is always watched. By default 32, with exact extremes; other than lognormal models need it."""
 
     @classmethod
     def accepts(cls, model: type[Plugin] | None) -> bool:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import poisson
+from scipy.integrate import quad
+from scipy.stats import norm, poisson
 
 from margrave_core.errors import InputError
 from margrave_core.interfaces.pricers import MarketState
@@ -105,6 +106,9 @@ def test_a_coupon_within_the_horizon_is_kept_and_not_lost():
 
 
 def test_what_cannot_be_simulated_is_refused():
+    with pytest.raises(InputError, match="misses the highs and lows"):
+        jumps = build("risk-model", "merton", sigma=0.2, intensity=1, jump_mean=-0.1, jump_std=0.15)
+        simulated(build("product", "lookback", right="put"), model=jumps)
     with pytest.raises(InputError, match="chooses when to exercise"):
         simulated(build("product", "american", **CALL))
     with pytest.raises(ValueError, match="is no control"):
@@ -112,3 +116,21 @@ def test_what_cannot_be_simulated_is_refused():
     with pytest.raises(InputError, match="needs the correlation"):
         two = MarketState.from_columns({"t": 1, "spot1": 1, "spot2": 1, "vol1": 0.2, "vol2": 0.2})
         simulated(build("product", "payoff", formula="S1 * S2", others=["Y"]), two)
+
+
+def test_continuous_extremes_against_published_lookbacks():
+    for row in shared_rows("published/lookback.csv")[::5]:
+        terms = {"right": row["right"], "strike": row.get("strike"), "extreme": row["extreme_so_far"]}
+        value, error = simulated(
+            build("product", "lookback", **terms), MarketState.from_columns({**row, "vol": row["sigma"]})
+        )
+        assert abs(value - row["expected"]) < 4 * error + row["tolerance"], row
+
+
+def test_a_touch_paid_at_the_hit_against_the_first_passage_law():
+    """With a zero drift of the log price, the hit of a level b comes at (b/σZ)²."""
+    level, rate = np.log(1.1) / 0.25, 0.08
+    exact = 2 * quad(lambda z: np.exp(-rate * (level / z) ** 2) * norm.pdf(z), level / np.sqrt(0.5), 12)[0]
+    state = MarketState.of(100, 0.5, rate, rate - 0.25**2 / 2, 0.25)
+    value, error = simulated(build("product", "one-touch", barrier=110, pay="hit"), state, paths=65536)
+    assert abs(value - exact) < 3 * error
