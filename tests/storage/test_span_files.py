@@ -16,7 +16,7 @@ from margrave_core.errors import InputError
 from margrave_core.notes import Notes
 from margrave_storage.span.positional import read_positional
 from margrave_storage.span.reader import read_span
-from tests.support import one_group, positions, shared
+from tests.support import one_group, positions, run, shared
 
 FUTURE = [0, 0, -100, -100, 100, 100, -200, -200, 200, 200, -300, -300, 300, 300, -297, 297]
 CALL = [-20, 25, -75, -35, 25, 65, -140, -105, 60, 95, -210, -185, 90, 115, -250, 45]
@@ -120,7 +120,7 @@ def test_a_file_alone_margins_a_book_and_the_run_replays(name, zipped):
     # Two of the three July deltas spread against September; one stays outright in delivery.
     assert result.accounts["initial_margin"][0] == scanning + 2 * 40 + 2 * 3 + 11
     assert result.accounts["net_option_value"][0] == pytest.approx(-4 * 50 * 4.25)
-    assert margrave.runs_replay(result.run).matches
+    run("runs", "replay", result.run)
 
 
 def test_a_multiplier_that_the_file_contradicts_is_refused():
