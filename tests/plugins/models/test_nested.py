@@ -140,3 +140,19 @@ def test_a_regression_that_cannot_follow_the_value_says_so():
 def test_too_few_paths_in_the_tail_are_refused():
     with pytest.raises(ValueError, match="too few in the tail"):
         losses("nested", outer={"paths": 256, **PLAIN}).tail_mean(0.99)
+
+
+def test_importance_sampling_under_jumps_agrees_with_the_exact_law():
+    jumps = {"use": "merton", "sigma": 0.2, "intensity": 2, "jump_mean": -0.05, "jump_std": 0.05}
+    priced, context = book({"product": "stock", "pricer": "carry", "quantity": 1})
+    figure = build("risk-model", {"use": "nested", "model": jumps}).losses(priced, context).tail_mean(0.99)
+    exact = build("risk-model", jumps).unit_losses(np.array([100.0]), HORIZON / 252).tail_mean(0.99).value
+    assert abs(figure.value - exact) < 3 * figure.standard_error < 0.1 * exact
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_card_values(method):
+    model = build("risk-model", {"use": method, "model": MODEL})
+    (check,) = model.card.checks
+    found = build("risk-model", {"use": method, **check.parameters}).check(check.inputs, build)
+    assert found == pytest.approx(check.expected, abs=check.tolerance)
