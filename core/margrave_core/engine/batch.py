@@ -9,6 +9,7 @@ from margrave_core.arrays import Floats, floats
 from margrave_core.book import Instrument
 from margrave_core.engine.context import Context
 from margrave_core.engine.marks import delivery, log_moneyness, state_today
+from margrave_core.engine.own_volatilities import unquoted_legs, with_own_volatilities
 from margrave_core.errors import InputError, PluginError
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.interfaces.pricers import Leg, MarketState, Pricer
@@ -33,6 +34,7 @@ class Batch:
     today: MarketState
     places: tuple[Floats, ...]
     curves: Mapping[str, float] = field(default_factory=dict)
+    unquoted: frozenset[int] = frozenset()
 
     @classmethod
     def of(
@@ -42,7 +44,8 @@ class Batch:
         if len({each.attributes.get("future_expiry") for each in instruments}) > 1:
             raise InputError("options of one batch must be on the same future.")
         implied = first.product.is_option and model is None and _reads_volatilities(pricer, first, context)
-        today = state_today(instruments, context, implied).under(model)
+        unquoted = unquoted_legs(first, market)
+        today = state_today(instruments, context, implied, unquoted).under(model)
         legs = range(len(today.legs) if implied else 0)
         places = tuple(log_moneyness(instruments, leg, today.forward(leg).item(), context) for leg in legs)
         curves = {
@@ -50,15 +53,9 @@ class Batch:
             for name in first.underlyings
             if (expiry := delivery(first, name, market)) and market.has_curve(name)
         }
-        batch = cls(
-            instruments,
-            [_live(each, first, context) for each in instruments],
-            pricer,
-            model,
-            today,
-            places,
-            curves,
-        )
+        live = [_live(each, first, context) for each in instruments]
+        contracts, today = with_own_volatilities(instruments, live, today, model, implied, context)
+        batch = cls(instruments, contracts, pricer, model, today, places, curves, unquoted)
         for factor in batch.factors:
             market.report(factor, context.notes)
         return batch
@@ -66,8 +63,11 @@ class Batch:
     @property
     def factors(self) -> list[Factor]:
         """The spot is listed beside a curve, for the generators that move no curve."""
-        kinds = ("spot", "vol") if self.places else ("spot",)
-        own = [Factor(name, kind) for name in self.instruments[0].underlyings for kind in kinds]
+        own = [
+            Factor(name, kind)
+            for leg, name in enumerate(self.instruments[0].underlyings)
+            for kind in (("spot", "vol") if self.places and leg not in self.unquoted else ("spot",))
+        ]
         return own + [Factor(name, "curve") for name in self.curves]
 
     def value(self, state: MarketState) -> Floats:
@@ -102,7 +102,7 @@ class Batch:
         ):
             spots = self._prices(name, leg.spot[0], levels, context)
             vols = leg.vol
-            if self.places and t > 0:
+            if self.places and t > 0 and number not in self.unquoted:
                 vols, count = self._vols(number, spots, levels, t, context)
                 raised += count
             legs.append(Leg(spots[None, :], leg.dividend, vols))

@@ -74,8 +74,10 @@ def _leg(first: Instrument, underlying: str, t: float, rate: float, context: Con
     return carry.spot, rate - carry.growth.at(t)
 
 
-def state_today(instruments: Sequence[Instrument], context: Context, implied: bool) -> MarketState:
-    """Volatilities are read only if `implied`. A futures-style contract is not discounted."""
+def state_today(
+    instruments: Sequence[Instrument], context: Context, implied: bool, unquoted: frozenset[int] = frozenset()
+) -> MarketState:
+    """Volatilities are read if `implied`, but not for `unquoted` legs. A futures-style contract is not discounted."""
     first, market = instruments[0], context.market
     t = remaining_life(first, context)
     rate = (
@@ -87,7 +89,7 @@ def state_today(instruments: Sequence[Instrument], context: Context, implied: bo
     for leg, name in enumerate(first.underlyings):
         spot, dividend = _leg(first, name, t, rate, context)
         forward, vols = spot * float(np.exp((rate - dividend) * t)), np.full(1, np.nan)
-        if implied:
+        if implied and leg not in unquoted:
             vols = market.volatility(name, log_moneyness(instruments, leg, forward, context), t)
             if first.product.in_chains and first.listed and t > 0 and market.expiries(first.underlying):
                 vols = _quoted_vols(instruments, vols, spot, forward, t, context)
