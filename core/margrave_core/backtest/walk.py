@@ -47,7 +47,7 @@ class Walked:
         """Each kind of warning once: its first instance, and on how many days it came."""
         kinds: dict[str, tuple[str, set[dt.date]]] = {}
         for date, message in self.warnings:
-            kinds.setdefault(_FIGURES.sub("#", message.partition("smile:")[0]), (message, set()))[1].add(date)
+            kinds.setdefault(_FIGURES.sub("#", _heading(message)), (message, set()))[1].add(date)
         return [
             f"on {len(dates):,} days from {min(dates)}, such as: {first}" for first, dates in kinds.values()
         ]
@@ -131,6 +131,11 @@ class Walk:
         if "parent" not in requirement.book.positions:
             return requirement.book.accounts, numbers, reasons.tolist()
         return _by_account(requirement.parents, numbers, reasons.tolist())
+
+
+def _heading(warning: str) -> str:
+    """Without the list of dates or contracts that ends it."""
+    return ":".join(warning.partition("smile:")[0].split(":")[:2])
 
 
 def _by_account(
