@@ -68,6 +68,9 @@ def _code_page(data: bytes, score: Callable[[str], int] | None) -> str:
     # Western text has its accents one or two at a time, where statistics have too little to go on.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
+    # The double-byte pages soon use a byte outside the Cyrillic letters.
+    if not re.search(rb"[\x80-\xa7\xa9-\xb7\xba-\xbf]", data):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[: 1 << 22])))

@@ -11,12 +11,9 @@ from margrave_core.engine.context import Context
 from margrave_core.errors import InputError, KeyedError, nearest
 from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
 from margrave_core.market.factors import Factor, ReturnRule, moved, positive_vols, returns
-from margrave_core.market.quality import STALE_CLOSES, repeats_at_end
-from margrave_core.market.settings import among
+from margrave_core.market.quality import stale_days
 
 _DEFAULT_RULES: dict[str, ReturnRule] = {"spot": "log", "curve": "log", "vol": "absolute"}
-# A price that moves on fewer of its days than this share is too stale to show its tail.
-_LEAST_MOVING = 0.05
 
 
 def overlapping_sums(daily: Floats, days: int, rule: ReturnRule) -> Floats:
@@ -100,20 +97,7 @@ class FromHistory(ScenarioGenerator):
         self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context
     ) -> Floats:
         """A price that has gone stale keeps the volatility that it had. One that is mostly stale is refused."""
-        if (
-            factor.kind == "vol"
-            or count < STALE_CLOSES - 1
-            or among(factor.underlying, context.market.settings.pegged)
-        ):
-            return self.daily_returns(factor, dates, values, count, context)
-        window = values[-count - 1 :].reshape(count + 1, -1)
-        moving, still = int((window[1:] != window[:-1]).any(axis=1).sum()), repeats_at_end(window)
-        still *= still >= STALE_CLOSES - 1
-        if moving < _LEAST_MOVING * count or 2 * still > count:
-            raise InputError(
-                f"{factor} is stale: it moved on {moving} of its last {count} days, which would understate its margin. "
-                f"Give it live prices or, if it is meant to stand still, market: {{pegged: [{factor.underlying}]}}."
-            )
+        still = stale_days(factor, values[-count - 1 :], context.market.settings)
         stop = len(dates) - still
         live = self.daily_returns(factor, dates[:stop], values[:stop], count - still, context)
         return np.concatenate([live, np.zeros((still, *live.shape[1:]))]) if still else live

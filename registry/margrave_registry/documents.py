@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,6 +74,7 @@ def read_document(path: Path, name: str | None = None) -> Document:
     # A spec has no warnings to tell of a guess, and a misread name would match no instrument.
     if guessed and encoding != "cp1252" and not re.sub(r"(?m)(^|\s)#.*|^description:.*", "", text).isascii():
         raise InputError(f"{name} is not in UTF-8 or UTF-16. Save it as one of these.")
+    text = unicodedata.normalize("NFC", text)
     # Notepad adds .txt to a name that it does not know.
     suffix = Path(path.name.lower().removesuffix(".txt")).suffix
     return parse_document(re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a"), name, suffix)

@@ -12,8 +12,9 @@ from margrave.api.inputs import file_readers
 from margrave.api.spec_sources import resolve_spec
 from margrave_core.arrays import days
 from margrave_core.errors import InputError
+from margrave_core.market.factors import Series
 from margrave_core.market.history import MarketHistory
-from margrave_core.market.quality import missing_days
+from margrave_core.market.quality import missing_days, repeated_closes
 from margrave_core.market.repair import Repair, arbitrage
 from margrave_core.market.settings import MarketSettings
 from margrave_core.market.underlying import UnderlyingHistory
@@ -67,14 +68,24 @@ def data_check(
     history = MarketHistory(tables, settings)
     rows: dict[str, list[Row]] = {name: [] for name in _COLUMNS}
     rows["files"] = [{"file": file.name, "read_as": "; ".join(dict.fromkeys(file.facts))} for file in files]
+    closes = []
     for known in history.underlyings.values():
         try:
             _examine(known, rows, notes)
+            closes.append(known.spots)
         except InputError as error:
             notes.warn(f"{error} Until then it cannot be margined.")
+    _warn_of_days_that_all_repeat(closes, notes)
     rows["series"] = sorted(_series(history, notes), key=lambda row: row["underlying"])
     found = {name: pd.DataFrame(rows[name], columns=columns) for name, columns in _COLUMNS.items()}
     return DataCheck(found | {"warnings": pd.DataFrame({"warning": list(notes)})}, tuple(notes))
+
+
+def _warn_of_days_that_all_repeat(closes: list[Series], notes: Notes) -> None:
+    priced = Counter(date for each in closes for date in each.dates.tolist())
+    repeated = Counter(date for each in closes for date in repeated_closes(each).tolist())
+    if idle := sorted((date for date, count in repeated.items() if count == priced[date] > 2), reverse=True):
+        notes.warn(f"every underlying repeats its close, as on a holiday: {some_of(idle, 3)}.")
 
 
 def _series(history: MarketHistory, notes: Notes) -> Iterator[Row]:
@@ -150,7 +161,8 @@ def _repairs(known: UnderlyingHistory, notes: Notes) -> list[Row]:
     faulty = [day for day, conditions in found.items() if conditions]
     if smiles is None or not faulty:
         return []
-    rows, points, repaired = [], 0, 0
+    rows: list[Row] = []
+    points = repaired = 0
     for day in reversed(faulty):
         today = smiles.of_day(day)
         repair = Repair.of(today)

@@ -55,7 +55,7 @@ class Chain:
             return expiries.forward, expiries.rate
 
         quoted, american = quotes.price, _is_american(table, settings)[quotes.row] & (unit is None)
-        self.first_american_day = quotes.date[american].min(initial=np.datetime64("9999-12-31"))
+        self.first_american_day = np.append(quotes.date[american], np.datetime64("9999-12-31"))[0]
         quotes, self.unsettled_days = as_european(quotes, american, spots, carry)
         self.expiries = _expiries(quotes, spots, settings, futures, unit is not None)
         self._of_expiry = np.repeat(np.arange(len(self.expiries.t)), np.diff(quotes.expiry_starts()))

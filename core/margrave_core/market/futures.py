@@ -40,7 +40,7 @@ class FuturesCurve:
         starts = run_starts(day)
         if self._by == "order":
             live = np.cumsum(expiry > date)
-            before = (live - (expiry > date))[starts[:-1]]
+            before: Integers = (live - (expiry > date))[starts[:-1]]
             return floats(np.maximum(live - np.repeat(before, np.diff(starts)) - 1, 0))
         return floats((expiry - date).astype(np.int64)) / DAYS_BETWEEN_NODES
 

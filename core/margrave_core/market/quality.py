@@ -10,20 +10,25 @@ import numpy as np
 import pandas as pd
 
 from margrave_core.arrays import Dates, Floats, days, floats, run_starts
+from margrave_core.errors import InputError
 from margrave_core.market.calendars import Calendar
-from margrave_core.market.factors import Series
+from margrave_core.market.factors import Factor, Series
 from margrave_core.market.quotes import SERIES_COLUMNS
+from margrave_core.market.settings import MarketSettings, among
 from margrave_core.notes import some_of
 
 if TYPE_CHECKING:
     from margrave_core.market.underlying import UnderlyingHistory
 
 STALE_CLOSES = 5
+# A price that moves on fewer of its days than this share is too stale to show its tail.
+_LEAST_MOVING = 0.05
 # Without a calendar, fewer missing weekdays than this may be holidays.
 _GAP_WEEKDAYS = 3
 _SPLITS = {**{float(n): 0.06 for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)}, 1.5: 0.02}
 _JUMP = np.log(1.8)
 _APART = 0.05
+_ALIKE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Finding:
     details: Sequence[str] | None = None
 
     def between(self, name: str, first: np.datetime64, last: np.datetime64) -> str | None:
-        start, stop = np.searchsorted(self.dates, first), np.searchsorted(self.dates, last, side="right")
+        start, stop = int(self.dates.searchsorted(first)), int(self.dates.searchsorted(last, side="right"))
         if start == stop:
             return None
         cases = (
@@ -105,10 +110,22 @@ def _gaps(dates: Dates, calendar: Calendar) -> Finding:
     return Finding("gaps in the prices, each of which counts as one day's return", dates[after], details)
 
 
-def repeats_at_end(values: Floats) -> int:
-    """How many of the last values repeat the one before."""
-    changed = (values[1:] != values[:-1]).any(axis=tuple(range(1, values.ndim)))
-    return int(np.argmax(changed[::-1])) if changed.any() else len(changed)
+def stale_days(factor: Factor, window: Floats, settings: MarketSettings) -> int:
+    """The repeats in a stale run that ends a window of prices, for an estimate of risk to leave out.
+
+    Prices that are too stale to show a risk at all are refused.
+    """
+    count = len(window) - 1
+    if factor.kind == "vol" or len(window) < STALE_CLOSES or among(factor.underlying, settings.pegged):
+        return 0
+    changed = (window[1:] != window[:-1]).reshape(count, -1).any(axis=1)
+    repeats = int(np.argmax(changed[::-1]))
+    if changed.mean() < _LEAST_MOVING or (repeats >= STALE_CLOSES - 1 and 2 * repeats > count):
+        raise InputError(
+            f"{factor} is stale: it moved on {changed.sum()} of its last {count} days, which would understate its "
+            f"margin. Give it live prices or, if it is meant to stand still, market: {{pegged: [{factor.underlying}]}}."
+        )
+    return repeats if repeats >= STALE_CLOSES - 1 else 0
 
 
 def _stale_runs(prices: Series) -> Finding:
@@ -122,12 +139,18 @@ def _stale_runs(prices: Series) -> Finding:
     )
 
 
+def repeated_closes(prices: Series) -> Dates:
+    return days(prices.dates[1:][prices.values[1:] == prices.values[:-1]])
+
+
 def _repeats_when_closed(history: UnderlyingHistory) -> Finding:
-    prices = history.spots
-    repeated = prices.dates[1:][prices.values[1:] == prices.values[:-1]]
-    return Finding(
-        "a holiday or weekend repeats the close before it", repeated[~history.calendar.is_open(repeated)]
-    )
+    repeated = repeated_closes(history.spots)
+    closed = ~history.calendar.is_open(repeated)
+    if not history.calendar.knows_holidays:
+        closed |= np.array(
+            [(date.month, date.day) in ((1, 1), (12, 25)) for date in repeated.tolist()], dtype=bool
+        )
+    return Finding("a holiday or weekend repeats the close before it", repeated[closed])
 
 
 def _jumps(history: UnderlyingHistory) -> Iterator[Finding]:
@@ -172,11 +195,22 @@ def _repeated_chains(table: pd.DataFrame) -> Finding:
     suspects = np.diff(np.bincount(day, amounts * lasting, len(calendar))) == 0
     if "underlying_price" in table:
         suspects |= np.diff(floats(table["underlying_price"].groupby(day).median())) == 0
-    repeated = []
-    for n in np.flatnonzero(suspects).tolist():
-        before, after = (table[day == each][["expiry", "strike", "right", *prices]] for each in (n, n + 1))
-        if len(after.drop_duplicates().merge(before.drop_duplicates())) >= 0.95 * len(
-            after.drop_duplicates()
-        ):
-            repeated.append(calendar[n + 1])
+    repeated = [
+        calendar[n + 1]
+        for n in np.flatnonzero(suspects).tolist()
+        if _repeats(table[day == n], table[day == n + 1], prices)
+    ]
     return Finding("the whole chain repeats the day before, as on a holiday", days(repeated))
+
+
+def _repeats(before: pd.DataFrame, after: pd.DataFrame, prices: list[str]) -> bool:
+    """In its prices, or in its volumes: quotes can still change after the close, but the trades stay."""
+
+    def share(rows: pd.DataFrame, values: list[str]) -> float:
+        columns = ["expiry", "strike", "right", *values]
+        rows = rows[columns].drop_duplicates()
+        return len(rows.merge(before[columns].drop_duplicates())) / max(len(rows), 1)
+
+    traded = after[after["volume"] > 0] if "volume" in after else after[:0]
+    varied = len(traded) > 0 and traded["volume"].nunique() > 1
+    return share(after, prices) >= _ALIKE or (varied and share(traded, ["volume"]) >= _ALIKE)

@@ -33,7 +33,8 @@ _HEAD_CHARACTERS = 1 << 20
 class Sheet:
     """`cells` has a numbered column for each of `names`, and is indexed by row in the file.
 
-    It is `framed` if it can hold nothing but data. `facts` says how it was read.
+    `separator` is `cells` for a workbook, and empty for typed data. It is `framed` if it can hold nothing but data.
+    `facts` says how it was read.
     """
 
     names: list[str]
@@ -127,7 +128,7 @@ def _workbook(name: str, data: bytes, options: ReadingOptions) -> Sheet:
     ]
     index = pd.RangeIndex(header.start + 1, len(rows) + 1)
     cells = pd.DataFrame(body, index=index, columns=range(len(rows[0])), dtype=object)
-    sheet = Sheet(header.names, cells, header.titles, facts=[f"sheet '{choice[0]}'"])
+    sheet = Sheet(header.names, cells, header.titles, "cells", facts=[f"sheet '{choice[0]}'"])
     if errors:
         sheet.warnings.append(f"cells that hold a spreadsheet error count as empty: {some_of(errors)}.")
     if left := [each for each in with_data if each != choice[0]]:
@@ -222,7 +223,7 @@ def _layout(name: str, text: str, options: ReadingOptions) -> tuple[str, Header,
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', head)
     if declared:
         head = head[declared.end() - 1 :]
-    found = []
+    found: list[tuple[tuple[float, ...], str, Header, int]] = []
     for separator in [declared[1]] if declared and declared[1] in _SEPARATORS else _SEPARATORS:
         if separator != "," and (separator not in head or (separator == " " and found and found[0][0][0])):
             continue
@@ -236,7 +237,7 @@ def _layout(name: str, text: str, options: ReadingOptions) -> tuple[str, Header,
             widths = Counter(len(row) for row in rows[header.start :] if any(row))
             width = len(header.names)
             agreeing = (widths[width] + widths[width + 1] / 2) / (widths.total() or 1)
-            rank = (width > 1 and separator != " ", width > 1, header.known, agreeing, width)
+            rank = (width > 1 and separator != " ", width > 1, header.known, agreeing, -header.start, width)
             found.append((rank, separator, header, ends[header.start]))
     if not found:
         raise InputError(f"{name} is empty.")

@@ -12,16 +12,16 @@ import pandas as pd
 
 from margrave_core.errors import InputError, PluginError, nearest
 from margrave_core.interfaces.readers import FileReader, ReadsBytes
-from margrave_core.notes import Notes
+from margrave_core.notes import Notes, some_of
 from margrave_core.plugin import blame
 from margrave_storage.files.containers import files_in
 from margrave_storage.files.market_tables import Tables, market_tables
 from margrave_storage.files.tables import Source, Table, lower_headers, read_tables, table_in
-from margrave_storage.span.reader import _read
+from margrave_storage.files.vocabulary import look_alikes
+from margrave_storage.span.reader import SPAN_SUFFIXES, read_span
 
 MarketSources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 _KINDS = ("prices", "chains", "surfaces", "actions")
-SPAN_SUFFIXES = (".spn", ".pa2")
 _DATE_IN_NAME = r"[-_ .]*(?:19|20)\d\d([-_.]?)\d\d\1\d\d[-_ .]*"
 
 
@@ -52,6 +52,7 @@ def market_files(
 ) -> Iterator[MarketFile]:
     suffixes = tuple(suffix for each in readers if isinstance(each, ReadsBytes) for suffix in each.suffixes)
     suffixes += SPAN_SUFFIXES
+    seen: set[str] = set()
     for name, source in _named(sources):
         if isinstance(source, str | PathLike) and source != "":
             files = [_file(*each, notes, readers) for each in files_in(Path(source), notes, suffixes)]
@@ -68,7 +69,10 @@ def market_files(
                 tables["prices"] = _without_missing(tables["prices"], file, notes)
             if not file.tables or not any(map(len, file.tables.values())):
                 notes.warn(f"{file.name} holds no rows.")
+            seen.update(*map(_underlyings, tables.values()))
             yield replace(file, tables=tables)
+    if alike := look_alikes(seen):
+        notes.warn(f"these are taken as different underlyings: {some_of(alike)}.")
 
 
 def _named(sources: MarketSources) -> Iterator[tuple[str | None, Source]]:
@@ -83,7 +87,7 @@ def _named(sources: MarketSources) -> Iterator[tuple[str | None, Source]]:
 
 def _file(name: str, data: bytes, notes: Notes, readers: Sequence[FileReader]) -> MarketFile:
     if name.lower().removesuffix(".gz").endswith(SPAN_SUFFIXES):
-        return MarketFile(name, _read(io.BytesIO(data), name, notes), ["SPAN risk parameters"])
+        return MarketFile(name, read_span(io.BytesIO(data), name, notes), ["SPAN risk parameters"])
     for reader in readers:
         if isinstance(reader, ReadsBytes) and name.lower().endswith(reader.suffixes):
             with blame(reader):
@@ -94,7 +98,7 @@ def _file(name: str, data: bytes, notes: Notes, readers: Sequence[FileReader]) -
 
 def _from_table(table: Table, readers: Sequence[FileReader]) -> MarketFile:
     wanted = table.options.reader
-    if wanted not in (None, "none", *(each.name for each in readers)):
+    if wanted and wanted not in ("none", *(each.name for each in readers)):
         raise InputError(
             f"unknown file reader '{wanted}'. {nearest(wanted, (each.name for each in readers))}"
         )

@@ -8,12 +8,13 @@ import pandas as pd
 
 from margrave_core.arrays import DAYS_PER_YEAR
 from margrave_core.errors import InputError
+from margrave_core.notes import some_of
 from margrave_core.symbols import read_symbol
 from margrave_storage.files.actions import read_actions
 from margrave_storage.files.dates import date_in_name, looks_like_date, read_clock, read_written
 from margrave_storage.files.framing import LEVELS, count_known
 from margrave_storage.files.tables import UNNAMED, Table, canonical_headers, without_repeats
-from margrave_storage.files.vocabulary import MARKET, RIGHTS, TYPES, folded, header_key
+from margrave_storage.files.vocabulary import MARKET, MISSING, RIGHTS, TYPES, folded, header_key
 
 Tables = dict[str, pd.DataFrame]
 _YEARS = {"d": 1 / DAYS_PER_YEAR, "w": 7 / DAYS_PER_YEAR, "m": 1 / 12, "y": 1.0}
@@ -79,11 +80,21 @@ def _wide_prices(table: Table) -> pd.DataFrame:
     columns = {each: each for each in table.others(dating) if not each.startswith(UNNAMED)}
     if any(LEVELS in each for each in columns):
         columns = _closes_by_ticker(table, list(columns))
+    if words := [each for each in columns if _holds_only_words(table.cells[each])]:
+        table.warn(f"not read as prices, as they hold no number: {some_of(words)}.")
+        columns = {each: name for each, name in columns.items() if each not in words}
     if not columns:
         raise InputError(f"{table.name} has dates but no prices.")
     return pd.concat(
         [rows.assign(underlying=name, price=table.numbers(each)) for each, name in columns.items()]
     )
+
+
+def _holds_only_words(cells: pd.Series) -> bool:
+    if cells.dtype.kind in "iuf":
+        return False
+    texts = cells.dropna().astype("str")
+    return not texts.str.contains(r"\d").any() and not texts.str.strip().str.lower().isin(MISSING).all()
 
 
 def _closes_by_ticker(table: Table, headers: list[str]) -> dict[str, str]:

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from margrave_core.arrays import Floats, floats
+
 _SIGN_OF_MONEY = r"^(?:US\$|R\$|[$€£¥₹₩])\s*|\s*[$€£¥₹₩]$"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 # Groups of three, or the Indian 12,34,567.
@@ -49,10 +51,10 @@ class WrittenNumbers:
     def open_to_both(self) -> pd.Series:
         return self.digits.str.fullmatch(TWO_READINGS)
 
-    def values(self, mark: str) -> np.ndarray:
+    def values(self, mark: str) -> Floats:
         """NaN for what is no number with this mark."""
         plain = self.digits.str.replace("[ ,]" if mark == "." else "[ .]", "", regex=True).str.replace(
             ",", "."
         )
         values = plain.where(self.fits[mark]).astype(float).to_numpy()
-        return np.where(self.negative, -values, values) / np.where(self.percent, 100.0, 1.0)
+        return floats(np.where(self.negative, -values, values) / np.where(self.percent, 100.0, 1.0))

@@ -3,10 +3,19 @@
 import pandas as pd
 
 from margrave_core.errors import InputError
-from margrave_core.notes import Notes
+from margrave_core.notes import Notes, some_of
 from margrave_storage.files.dates import date_in_name
 from margrave_storage.files.tables import Source, Table, canonical_headers, read_tables, without_repeats
-from margrave_storage.files.vocabulary import INSTRUMENTS, MISSING, POSITIONS, RIGHTS, SIDES, TYPES, folded
+from margrave_storage.files.vocabulary import (
+    INSTRUMENTS,
+    MISSING,
+    POSITIONS,
+    RIGHTS,
+    SIDES,
+    TYPES,
+    folded,
+    look_alikes,
+)
 
 __all__ = ["RIGHTS", "read_instruments", "read_positions"]
 
@@ -56,6 +65,8 @@ def _positions(table: Table) -> pd.DataFrame:
         "account", *([] if two_sided else ["quantity"]), *([] if "symbol" in table else ["underlying"])
     )
     columns = _typed(table, required=("account", "quantity"))
+    if alike := look_alikes(columns["account"].unique()):
+        table.warn(f"these are taken as different accounts: {some_of(alike)}.")
     if two_sided:
         long, short = table.numbers("long"), table.numbers("short")
         table.refuse("long", (long.isna() & short.isna()) | (long < 0), "is not a quantity held long")

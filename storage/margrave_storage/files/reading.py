@@ -88,7 +88,9 @@ def options_for(name: str) -> ReadingOptions:
         return next((value for each in reversed(scopes) if (value := getattr(each, option))), None)
 
     columns = {key: header for each in scopes for key, header in each.columns.items()}
-    return ReadingOptions(*map(last, ("date_order", "decimal", "encoding", "sheet", "reader")), columns)
+    return ReadingOptions(
+        last("date_order"), last("decimal"), last("encoding"), last("sheet"), last("reader"), columns
+    )
 
 
 def mark_found(column: str) -> None:

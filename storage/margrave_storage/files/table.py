@@ -1,6 +1,5 @@
 """A table's cells, and its columns read as text, numbers, dates or choices."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -17,21 +16,28 @@ from margrave_storage.files.numbers import TWO_READINGS, WrittenNumbers
 from margrave_storage.files.reading import ReadingOptions
 from margrave_storage.files.vocabulary import FLAGS, MISSING, folded
 
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
+# Invisible marks go; no-break spaces and full-width letters become the ordinary ones.
+_PLAIN_FORMS: dict[int, int | None] = {
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff")),
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    0xA0: ord(" "),
+}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# So many other columns are asked for a decimal mark.
+_WITNESSES = 30
 _NO_DATE = np.iinfo(np.int64).min
 
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, float | np.floating):
-        return str(int(cell)) if float(cell).is_integer() and abs(cell) < 1e19 else f"{cell:.15g}"
+        return str(int(cell)) if float(cell).is_integer() and abs(float(cell)) < 1e19 else f"{cell:.15g}"
     return str(cell)
 
 
 def _tidy(text: str) -> str:
     """One spelling of a name, so that an account is not split by a space or by how its accent is stored."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\xa0", " "))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN_FORMS))
     text = text.strip()
     # Spreadsheets are told to keep 007 by writing ="007".
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
@@ -145,7 +151,8 @@ class Table:
             values = pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             return None
-        if self.separator not in (",", "") and cells.str.fullmatch(TWO_READINGS, na=False).any():
+        fractions = cells[cells.str.contains(".", regex=False, na=False)]
+        if len(fractions) and fractions.head(1000).str.fullmatch(TWO_READINGS).all():
             return None
         return pd.Series(values, index=cells.index)
 
@@ -169,8 +176,9 @@ class Table:
         if self.options.decimal:
             return self.options.decimal
         marks: set[str] = set()
-        for name in self.others([column]) if self.separator else ():
-            texts = self.cells[name].dropna().head(1000).astype("str").str.strip()
+        for name in self.others([column])[:_WITNESSES]:
+            cells = self.cells[name].dropna().head(1000).tolist()
+            texts = pd.Series([cell.strip() for cell in cells if isinstance(cell, str)], dtype="str")
             written = WrittenNumbers(texts[~_is_missing(texts)])
             if (written.fits["."] | written.fits[","]).all():
                 marks |= {mark for mark in ".," if written.only_with(mark)}

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache, lru_cache
 
 Synonyms = Mapping[str, str]
@@ -13,6 +13,14 @@ Synonyms = Mapping[str, str]
 def folded(text: str) -> str:
     """Without case, accents, spaces and punctuation: `Trade Date`, `trade_date` and `[TRADEDATE]` agree."""
     return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if c.isalnum() or c == "%")
+
+
+def look_alikes(names: Iterable[str]) -> list[str]:
+    """Names that differ only in case or a closing point, as `SPX` and `spx`."""
+    spellings: dict[str, list[str]] = {}
+    for name in sorted(names):
+        spellings.setdefault(name.casefold().rstrip("."), []).append(name)
+    return [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]
 
 
 def header_key(header: str) -> str:
