@@ -1,5 +1,6 @@
 """Writes tables. A file appears whole or not at all, and users' text never becomes a formula."""
 
+import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -55,12 +56,13 @@ def write_tables(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         elif path.suffix.lower() == ".parquet":
             first.to_parquet(scratch, index=False)
         else:
-            _write_workbook(tables, scratch)
+            scratch.write_bytes(_workbook(tables))
 
 
-def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+def _workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    content = io.BytesIO()
     options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
-    with pd.ExcelWriter(path, engine="xlsxwriter", engine_kwargs={"options": options}) as workbook:
+    with pd.ExcelWriter(content, engine="xlsxwriter", engine_kwargs={"options": options}) as workbook:
         for name, table in tables.items():
             for part, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS)):
                 sheet = workbook.book.add_worksheet(name[:31] if part == 0 else f"{name[:27]} {part + 1}")
@@ -69,3 +71,4 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                     str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else None
                 )
                 table.iloc[start : start + _SHEET_ROWS].to_excel(workbook, sheet_name=sheet.name, index=False)
+    return content.getvalue()
