@@ -43,8 +43,14 @@ def compute(job: Job, registry: Registry) -> Outcome:
 def _priced(case: Case, greeks: bool, taken: set[str]) -> dict[str, Any]:
     product = case.plugin("product", "product", "european")
     model = None
+    if "sigma1" in case and "correlation" in case:
+        case.cells.setdefault("rho", case.cells["correlation"])
     if case.get("model") or ("sigma" in case and "vol" not in case):
         model = case.plugin("risk-model", "model", "black-scholes")
+    elif "sigma1" in case and "vol1" not in case:
+        model = case.plugin("risk-model", "model", "correlated-lognormal")
+    if model and "correlation" in case and case.cells.get("rho") != case.cells["correlation"]:
+        case.notes.warn(f"where model {model.name} is used, its rho replaces the column correlation.")
     pricer = pricer_of(case, product, model)
     state = state_of(case, product, model)
     found: dict[str, Any] = {"pricer": pricer.name}
@@ -56,9 +62,20 @@ def _priced(case: Case, greeks: bool, taken: set[str]) -> dict[str, Any]:
             found["price"] = pricer.value([product], state, model).item()
         if not math.isfinite(found["price"]):
             raise InputError(f"pricer {pricer.name} has no value for this case.")
-        for name, values in greeks_of(pricer, [product], state, model).items() if greeks else ():
-            found[f"greek_{name}" if name in taken else name] = values.item()
+        for name, value in _greeks(case, pricer, product, state, model).items() if greeks else ():
+            found[f"greek_{name}" if name in taken else name] = value
     return found
+
+
+def _greeks(
+    case: Case, pricer: Pricer, product: Product, state: MarketState, model: RiskModel | None
+) -> dict[str, float]:
+    greeks = {name: values.item() for name, values in greeks_of(pricer, [product], state, model).items()}
+    for name in list(greeks):
+        # A future stays where it is when the rate moves, and has no dividend of its own.
+        if name.startswith("dividend_rho") and f"spot{name.removeprefix('dividend_rho')}" not in case:
+            greeks["rho"] += greeks.pop(name)
+    return greeks
 
 
 def pricer_of(case: Case, product: Product, model: RiskModel | None) -> Pricer:
@@ -76,8 +93,13 @@ def pricer_of(case: Case, product: Product, model: RiskModel | None) -> Pricer:
 
 
 def state_of(case: Case, product: Product, model: RiskModel | None, life: str = "t") -> MarketState:
-    """From `spot`, `dividend` and `vol`, or `spot1`, `dividend1`…; `life` is the column of the time to expiry."""
-    legs = [str(n) for n in takewhile(lambda n: f"spot{n}" in case, count(1))] or [""]
+    """From `spot`, `dividend` and `vol`, or `spot1`, `dividend1`…; `life` is the column of the time to expiry.
+
+    A leg that is a future is given as `forward` in place of its spot and dividend.
+    """
+    legs = [str(n) for n in takewhile(lambda n: f"spot{n}" in case or f"forward{n}" in case, count(1))] or [
+        ""
+    ]
     if model and product.is_option:
         assets = len(model.volatilities()) if isinstance(model, Lognormal) else 1
         if assets != len(legs) and (isinstance(model, Lognormal) or not model.joint):
@@ -88,10 +110,12 @@ def state_of(case: Case, product: Product, model: RiskModel | None, life: str = 
         "seed": case.number("seed", least=0) if "seed" in case else 0,
     }
     for leg in legs:
+        is_future = f"forward{leg}" in case and f"spot{leg}" not in case
         columns[f"spot{leg}"] = case.number(
-            f"spot{leg}", least=0 if model and product.is_option else -math.inf
+            f"forward{leg}" if is_future else f"spot{leg}",
+            least=0 if model and product.is_option else -math.inf,
         )
-        columns[f"dividend{leg}"] = case.number(f"dividend{leg}", 0.0)
+        columns[f"dividend{leg}"] = columns["rate"] if is_future else case.number(f"dividend{leg}", 0.0)
         if model is None and product.is_option:
             if f"vol{leg}" not in case:
                 raise InputError(f"give a model with its parameters, or the implied volatility as vol{leg}.")

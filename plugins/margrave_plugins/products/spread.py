@@ -1,0 +1,149 @@
+"""The spread option: ω (n₁ S₁ − n₂ S₂ − K)⁺, with ω = 1 for a call and −1 for a put."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.book import Instrument
+from margrave_core.engine.context import Context
+from margrave_core.errors import InputError
+from margrave_core.interfaces.models import RiskModel
+from margrave_core.interfaces.products import Right, StruckOption
+from margrave_core.market.factors import Factor, returns
+from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
+from margrave_core.market.view import Market
+from margrave_core.models.history import trades_all_week
+from margrave_core.notes import Notes
+from margrave_core.spec import Text
+
+_RETURNS, _LEAST_RETURNS = 250, 60
+
+
+def _read_exercise(value: Any) -> Any:
+    text = str(value).strip().lower()
+    return {"e": "european", "a": "american"}.get(text, text)
+
+
+class Spread(StruckOption):
+    watches: ClassVar[Literal["end", "path", "extremes"]] = "end"
+    right: Right = "call"
+    """A call gains when the first leg rises. In a book it must be given."""
+    strike: float = 0.0
+    """Of either sign. With 0 it is the option to exchange one asset for the other."""
+    underlying2: Text | None = None
+    """The second leg's underlying; the first is the instrument's own."""
+    quantity1: PositiveFloat = 1.0
+    """Units of the first underlying in one spread."""
+    quantity2: PositiveFloat = 1.0
+    exercise: Annotated[Literal["european", "american"], BeforeValidator(_read_exercise)] = "european"
+    correlation: float | None = Field(default=None, ge=-1, le=1)
+    """Of the legs, where no model gives it. By default that of the last 250 daily returns."""
+    vol1: NonNegativeFloat | None = None
+    """Where no model gives it. By default the implied volatility at the money, or else that of history."""
+    vol2: NonNegativeFloat | None = None
+
+    @property
+    def exercises_early(self) -> bool:  # type: ignore[override]
+        return self.exercise == "american"
+
+    def payoff(self, paths: Floats, times: Floats) -> Floats:
+        if paths.shape[2] != 2:
+            raise InputError("a spread has two legs. Give spot1 and spot2.")
+        spread = self.quantity1 * paths[:, -1, 0] - self.quantity2 * paths[:, -1, 1]
+        return np.maximum(self.sign * (spread - self.strike), 0.0)
+
+    def underlyings(self, first: str) -> tuple[str, ...]:
+        return (first,) if self.underlying2 is None else (first, self.underlying2)
+
+    def volatility_strike(self, leg: int) -> float | None:
+        return None
+
+    def own_volatility(self, leg: int) -> float | None:
+        return (self.vol1, self.vol2)[leg]
+
+    def leg_correlation(self) -> Floats | None:
+        return None if self.correlation is None else floats([[1, self.correlation], [self.correlation, 1]])
+
+    def live(self, instrument: Instrument, market: Market) -> Self:
+        if self.underlying2 is None:
+            raise InputError("underlying2 is missing, which names the leg that is subtracted.")
+        if self.underlying2 == instrument.underlying:
+            raise InputError(
+                f"both legs are {self.underlying2}. For a calendar spread, give each future's prices "
+                "as an underlying of its own."
+            )
+        if "right" not in self.model_fields_set:
+            raise InputError("right is missing. Give call or put.")
+        if "strike" not in self.model_fields_set:
+            return self.assuming(f"{instrument.symbol} has no strike, so it is 0: an exchange option.")
+        return self
+
+    def completed(
+        self, instrument: Instrument, context: Context, model: RiskModel | None, needs_volatilities: bool
+    ) -> Self:
+        names, market, warn = instrument.underlyings, context.market, context.notes.warn
+        subject = f"spreads on {names[0]} and {names[1]}"
+        if model is not None:
+            if (self.correlation, self.vol1, self.vol2) != (None, None, None):
+                warn(f"{subject}: the pricing_model's volatilities and correlation replace their columns.")
+            return self
+        found = {}
+        if self.correlation is None:
+            if (covariance := _past_covariance(names, context)) is None:
+                raise InputError(
+                    f"{names[0]} and {names[1]} have too few price moves in common to estimate a correlation. "
+                    "Give a column correlation, or the group a pricing_model."
+                )
+            found["correlation"] = float(
+                np.clip(covariance[0, 1] / np.sqrt(np.diag(covariance).prod()), -1, 1)
+            )
+            warn(
+                f"{subject} that give no correlation take that of recent returns, {found['correlation']:.3f}."
+            )
+        for leg, name in enumerate(names if needs_volatilities else ()):
+            if market.has_volatilities(name):
+                continue
+            warn(f"{name} has no implied volatilities, so no scenario moves its volatility in a spread.")
+            if (
+                self.own_volatility(leg) is None
+                and (variance := _past_covariance((name,), context)) is not None
+            ):
+                found[f"vol{leg + 1}"] = vol = float(np.sqrt(variance.item()))
+                warn(f"spreads that give no volatility for {name} take that of recent returns, {vol:.4g}.")
+        return self.model_copy(update=found)
+
+
+def _past_covariance(names: tuple[str, ...], context: Context) -> Floats | None:
+    """Annual, of log returns; of price changes under normal volatilities. None if history says too little."""
+    if (key := ("spread covariance", names, context.market)) not in context.memo:
+        context.memo[key] = _estimate(names, context.market)
+    covariance: Floats | None = context.memo[key]
+    return covariance
+
+
+def _estimate(names: tuple[str, ...], market: Market) -> Floats | None:
+    rules = {
+        Factor(name): "absolute"
+        if market.normal_unit(name) is not None
+        else market.default_rule(Factor(name))
+        for name in names
+    }
+    dates, levels = market.aligned(list(rules), Notes(), rules)
+    dates, moves = dates[-_RETURNS - 1 :], []
+    if len(dates) <= _LEAST_RETURNS:
+        return None
+    for factor, rule in rules.items():
+        prices = levels[factor][-len(dates) :]
+        is_normal = market.normal_unit(factor.underlying) is not None
+        if rule == "log" and prices.min() > 0:
+            moves.append(returns(factor, dates, prices, "log"))
+        elif is_normal or len(names) > 1:
+            moves.append(np.diff(prices))
+        elif (spot := market.spot(factor.underlying)) > 0:
+            moves.append(np.diff(prices) / spot)
+        else:
+            return None
+    covariance = np.atleast_2d(np.cov(moves)) * (365 if trades_all_week(dates) else TRADING_DAYS_PER_YEAR)
+    return covariance if np.diag(covariance).min() > 0 else None
