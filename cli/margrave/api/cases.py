@@ -160,8 +160,14 @@ def run_cases(
     record: bool = False,
     **arguments: Any,
 ) -> CasesResult:
-    """Run `compute` on the table with `columns` added to every row; with no table they are the one case."""
-    notes = Notes()
+    run, outcome = run_job(cases_job(command, cases, columns, Notes(), **arguments), compute, db, record)
+    return CasesResult(run, outcome.tables["cases"], outcome.warnings)
+
+
+def cases_job(
+    command: str, cases: Source | None, columns: Mapping[str, Any], notes: Notes, **arguments: Any
+) -> Job:
+    """The table with `columns` added to every row; with no table they are the one case."""
     if cases is None:
         if not columns:
             raise InputError("there is no case. Give a table of cases, or one by --set key=value.")
@@ -181,9 +187,7 @@ def run_cases(
     if repeated := next((key for key in keys if keys.count(key) > 1), None):
         raise InputError(f"{name} has two columns that both mean '{repeated}'.")
     arguments |= {"file": name, "rows": cells.index.tolist()}
-    job = Job(command, arguments, inputs={"cases": pd.DataFrame(texts, dtype="str")}, warnings=tuple(notes))
-    run, outcome = run_job(job, compute, db, record)
-    return CasesResult(run, outcome.tables["cases"], outcome.warnings)
+    return Job(command, arguments, inputs={"cases": pd.DataFrame(texts, dtype="str")}, warnings=tuple(notes))
 
 
 def each_case(job: Job, registry: Registry, work: Callable[[Case], Mapping[str, Any]]) -> Outcome:

@@ -1,0 +1,1 @@
+"""Claims to be hedged in a complete market, and the modified claims that a short capital buys."""
