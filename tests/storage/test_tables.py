@@ -233,6 +233,33 @@ def test_tickers_that_are_also_headers_stay_tickers():
     assert prices["underlying"].tolist() == ["T", "LOW", "MARK", "AAPL", "MSFT", "IBM", "XOM", "DAY"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",X\n2024-01-02,5\n2024-01-03,6",
+        "Date,X\nYYYY-MM-DD,USD per barrel\n2024-01-02,5\n2024-01-03,6\nAverage,5.5\nSource: us, 2024",
+        "<TICKER>,<DATE>,<TIME>,<CLOSE>,<VOL>\nX,20240102,000000,5,1\nX,20240103,000000,6,1",
+        "Date,X,Remarks\n2024-01-02,5,checked\n2024-01-03,6,",
+    ],
+)
+def test_layouts_of_one_series(text):
+    assert read_market(file(text), Notes())["prices"][["underlying", "price"]].values.tolist() == [
+        ["X", 5],
+        ["X", 6],
+    ]
+
+
+def test_a_file_without_a_header_is_refused():
+    with pytest.raises(InputError, match="no header"):
+        read_market(file("2024-01-02,5\n2024-01-03,6"), Notes())
+
+
+def test_near_misses_are_told():
+    notes = Notes()
+    read_positions(file("account,underlying,quantity,multipler\na,X,5,50\nA,X,5,50"), notes)
+    assert ["A and a" in "".join(notes), "--column multiplier=multipler" in "".join(notes)] == [True, True]
+
+
 def test_a_frame_with_tickers_over_fields():
     columns = pd.MultiIndex.from_product([["A", "B"], ["Open", "Close"]])
     frame = pd.DataFrame(

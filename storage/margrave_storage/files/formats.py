@@ -191,7 +191,10 @@ def _delimited(name: str, data: bytes, options: ReadingOptions) -> Sheet:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\n \x1a\x00")
-    if re.match(r"\s*(<[!?a-zA-Z]+[ >]|%PDF|[\[{]\s*[\"{])", text) or text[:2000].count("\x00") > 20:
+    if (
+        re.match(r"(?i)\s*(<(!|\?xml|html|head|body|table|meta)|%PDF|[\[{]\s*[\"{])", text)
+        or text[:2000].count("\x00") > 20
+    ):
         raise InputError(f"{name} is not a table: it looks like a web page, JSON, XML or a binary file.")
     text = text.replace("\x00", "")
     _check_size(name, text.count("\n"), 1)

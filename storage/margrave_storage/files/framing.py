@@ -9,7 +9,7 @@ import pandas as pd
 
 from margrave_storage.files.dates import looks_like_date
 from margrave_storage.files.numbers import looks_like_number
-from margrave_storage.files.vocabulary import folded, header_key, known_headers
+from margrave_storage.files.vocabulary import MISSING, folded, header_key, known_headers
 
 Row = Sequence[str]
 HEAD_ROWS = 100
@@ -42,6 +42,11 @@ def is_value(text: str) -> bool:
     return looks_like_number(text) or looks_like_date(text)
 
 
+def _is_date(text: str) -> bool:
+    """Without the numbers that could be dates, as those may be accounts."""
+    return looks_like_date(text) and not looks_like_number(text)
+
+
 def _filled(row: Row) -> int:
     return sum(map(bool, row))
 
@@ -65,7 +70,8 @@ def find_header(rows: Sequence[Row], mapped: Collection[str] = ()) -> Header | N
         if (values := _has_values(rows[n])) and after_words:
             continue
         known, filled = count_known(rows[n], mapped), _filled(rows[n])
-        if (known < 2 and filled < widest - 1) or filled < min(2, widest):
+        # A saved index has no name, so a header may be one cell short at its start.
+        if (known < 2 and filled < widest - 1) or filled + (not rows[n][0]) < min(2, widest):
             continue
         if after_words and 2 * known < filled and known < 3:
             continue
@@ -97,7 +103,7 @@ def _with_further_rows(rows: Sequence[Row], top: int, mapped: Collection[str]) -
         if known >= max(2, _filled(below) / 2 + 0.5) or (known and fills_a_gap):
             pairs = zip(names, below, strict=True)
             names = [low if not up or (count_known([low]) and fills_a_gap) else up for up, low in pairs]
-        elif not all(_UNIT.fullmatch(cell) for cell in below if cell):
+        elif not all(_UNIT.fullmatch(cell) for cell in below if cell) and not _is_date(row(start + 1)[0]):
             break
         start += 1
     return Header(
@@ -122,6 +128,15 @@ def beside_the_data(cells: pd.DataFrame, names: Row) -> dict[int, str]:
     sample = [_texts(row) for _, row in cells.head(5).iterrows()]
     holds_values = [2 * sum(is_value(row[n]) for row in sample) > len(sample) for n in range(cells.shape[1])]
     for position in range(len(cells) - 1, 0, -1):
+        label = _texts(cells.iloc[position])[0]
+        if (
+            _is_date(sample[0][0])
+            and label.lower() not in MISSING
+            and not re.search(r"\d", label)
+            and len(found) < 10
+        ):
+            found[cells.index[position]] = "note"
+            continue
         if filled[position] > 1 or (cells.shape[1] < 3 and not holds_values[0]):
             break
         if is_value("".join(_texts(cells.iloc[position]))):

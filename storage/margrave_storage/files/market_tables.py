@@ -20,6 +20,7 @@ Tables = dict[str, pd.DataFrame]
 _YEARS = {"d": 1 / DAYS_PER_YEAR, "w": 7 / DAYS_PER_YEAR, "m": 1 / 12, "y": 1.0}
 _ABBREVIATED = {"K": 1e3, "M": 1e6, "B": 1e9}
 _LONGEST_YEARS = 50
+_HIGHEST_VOL = 10
 
 
 def _keys(*names: str) -> list[str]:
@@ -261,6 +262,7 @@ def _surface(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
             table.warn(f"{column} is too large for a fraction and was read as per cent.")
     if "vol" in columns:
         table.refuse("vol", columns["vol"] < 0, "is negative")
+        table.refuse("vol", columns["vol"] > _HIGHEST_VOL, "is too large for a fraction, as the others are")
         if "moneyness" in table:
             table.refuse("moneyness", columns["moneyness"] <= 0, "is not a strike over a spot")
     if "delta" in columns:

@@ -1,5 +1,8 @@
 """Positions and instruments files as canonical tables, with the `file` and `row` of each record."""
 
+import re
+from difflib import get_close_matches
+
 import pandas as pd
 
 from margrave_core.errors import InputError
@@ -23,6 +26,11 @@ _NUMBERS = ("quantity", "strike", "multiplier", "trade_price")
 _DATES = ("date", "expiry", "future_expiry")
 _FLAGS = {"unpaid": False, "listed": True}
 _EXCLUSIVE = ("account", "quantity", "multiplier", "strike", "side")
+_HINTS = {
+    "multiplier": "mult|size|per_?(lot|contract|point)",
+    "expiry": "expir|matur|deliver|month",
+    "unpaid": "unpaid",
+}
 _TYPES = {folded(word): meaning for word, meaning in TYPES.items()}
 
 
@@ -130,5 +138,18 @@ def _typed(table: Table, required: tuple[str, ...]) -> dict[str, pd.Series]:
     return columns
 
 
+def _warn_of_near_misses(table: Table) -> None:
+    """A column that may be left out is not missed when it is misspelt, and the margin is then too low."""
+    for name in table.others(POSITIONS):
+        for wanted, hint in _HINTS.items():
+            if wanted not in table and (
+                re.search(hint, name) or get_close_matches(name, [wanted], cutoff=0.8)
+            ):
+                table.warn(
+                    f"column '{name}' is not read as {wanted}. If it is that, give --column {wanted}={name}."
+                )
+
+
 def _finished(table: Table, columns: dict[str, pd.Series]) -> pd.DataFrame:
+    _warn_of_near_misses(table)
     return pd.DataFrame(columns).assign(file=table.name, row=table.cells.index).reset_index(drop=True)

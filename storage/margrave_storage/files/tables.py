@@ -14,6 +14,7 @@ import pandas as pd
 from margrave_core.errors import InputError
 from margrave_core.notes import Notes, some_of
 from margrave_storage.files.containers import files_in
+from margrave_storage.files.dates import looks_like_date
 from margrave_storage.files.formats import Sheet, from_frame, read_sheet
 from margrave_storage.files.framing import beside_the_data, is_value
 from margrave_storage.files.reading import ReadingOptions, mark_found, options_for
@@ -75,6 +76,8 @@ def without_repeats(table: Table) -> Table:
 def _table(name: str, sheet: Sheet, options: ReadingOptions, notes: Notes) -> Table:
     cells = sheet.cells
     names = [" ".join(each.replace("\ufeff", "").split()) for each in sheet.names]
+    if not sheet.framed and names and looks_like_date(names[0]) and not names[0].isdigit():
+        raise InputError(f"{name} has no header. Add a first row that names the columns, such as date,price.")
     names += [""] * (cells.shape[1] - len(names))
     kept = [n for n, each in enumerate(names) if each or _has_content(cells[n])]
     cells, names = _without_empty_rows(cells[kept], sheet.framed), [names[n] for n in kept]
