@@ -234,3 +234,13 @@ def test_rules_set_the_exit_status_say_what_they_cannot_judge_and_are_data(tmp_p
         "name: own\nrules: [{article: 1, fact: horizon, at_least: 3, text: period}]"
     )
     assert run_json("spec", "check", "recommended", "--rules", "own.yaml", status=1)["rules"][0]["found"] == 2
+
+
+def test_a_calendar_spread_that_the_market_cannot_see_is_warned_of():
+    book = positions(
+        ("spread", "future", 1, EXPIRY), ("spread", "future", -1, "2024-09-02"), ("long", "future", 1, EXPIRY)
+    )
+    (warning,) = [
+        each for each in margrave.margin("fhs", book, PRICES, record=False).warnings if "no futures" in each
+    ]
+    assert warning.endswith("almost no risk, in spread.")

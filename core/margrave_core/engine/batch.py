@@ -147,8 +147,7 @@ class Batch:
 
 
 def _reads_volatilities(pricer: Pricer, first: Instrument, context: Context) -> bool:
-    """A pricer's `implied_volatility` is `black` (the default), `normal`, or None if it has its own."""
-    wanted = getattr(pricer, "implied_volatility", "black")
+    wanted = pricer.implied_volatility
     for name in first.underlyings if wanted else ():
         if (wanted == "normal") != (context.market.normal_unit(name) is not None):
             raise InputError(

@@ -137,6 +137,11 @@ class Pricer(Plugin):
         """Whether it works under this class of model. None stands for the market's implied volatilities."""
         return model is None or issubclass(model, Lognormal)
 
+    @property
+    def implied_volatility(self) -> str | None:
+        """Which of the market's volatilities it reads: `black`, `normal`, or None if it has its own."""
+        return "black"
+
     @abstractmethod
     def value(self, contracts: Sequence[Any], state: MarketState, model: Any = None) -> Floats:
         """Present values, contracts by states. The contracts are of one product."""
