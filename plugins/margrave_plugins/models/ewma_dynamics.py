@@ -10,13 +10,15 @@ from margrave_core.engine.context import Context
 from margrave_core.errors import InputError
 from margrave_core.market.factors import Factor, ReturnRule, Series
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
-from margrave_core.market.quality import STALE_CLOSES
+from margrave_core.market.quality import stale_days
 from margrave_core.market.view import Market
 from margrave_core.numerics.ewma import SEED_OBSERVATIONS, ewma_volatility
 from margrave_core.plugin import Plugin
 
 # The run warns while the EWMA's starting value still has this weight in it.
 _HEAVY_START = 0.05
+# Staleness is judged over the same span as in historical simulation.
+_JUDGED_DAYS = 1000
 
 
 class EwmaDynamics(Plugin):
@@ -60,12 +62,9 @@ class EwmaDynamics(Plugin):
         """S β at each node: the price's standard deviation per root year."""
         market, series = context.market, self.history(factor, context)
         moves = self.price_returns(factor, series.dates, series.values, market)
-        moving = np.flatnonzero(moves.any(axis=1))
-        if not len(moving):
-            context.notes.warn(f"{factor} has not moved, so {self.name} finds no price risk in it.")
-        elif len(moves) - moving[-1] >= STALE_CLOSES:
+        if still := stale_days(factor, series.values[-_JUDGED_DAYS - 1 :], market.settings):
             context.notes.warn(f"{factor} has gone stale, so {self.name} keeps the volatility that it had.")
-            moves = moves[: moving[-1] + 1]
+            moves = moves[:-still]
         level = 1.0 if self.rule(factor, market) == "absolute" else series.values[-1]
         return floats(level * ewma_volatility(moves, self.decay)[-1] * np.sqrt(TRADING_DAYS_PER_YEAR))
 

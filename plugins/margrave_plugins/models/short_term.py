@@ -151,9 +151,9 @@ class ShortTerm(EwmaDynamics, RiskModel):
                 vega, vol = greeks[leg][1], Factor(name, "vol")
                 delta = delta + vega * self._vol_by_price(batch, leg, market)
                 yield vol, vega[:, None] * surfaces[vol].at(market.grid, batch.places[leg], t)
-            if name in batch.curves:
+            if leg in batch.curves:
                 curve = Factor(name, "curve")
-                nodes = at_place(np.eye(len(prices[curve])), batch.curves[name])
+                nodes = at_place(np.eye(len(prices[curve])), batch.curves[leg])
                 yield curve, np.outer(delta, nodes * prices[curve])
             else:
                 yield Factor(name), np.outer(delta * move_per_spot(batch, leg, market), prices[Factor(name)])

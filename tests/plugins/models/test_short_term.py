@@ -262,3 +262,9 @@ def test_a_stale_price_keeps_its_volatility():
     returns[-60:] = 0
     expected = Z * 100 * np.sqrt(2 * mean_today(returns[:-60] ** 2))
     assert amount(positions(("A", "stock", 1)), market(returns, changes)) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_price_that_never_moved_is_refused():
+    returns, changes = history()
+    with pytest.raises(InputError, match="X spot is stale"):
+        amount(positions(("A", "stock", 1)), market(0 * returns, changes))
