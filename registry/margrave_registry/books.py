@@ -22,7 +22,7 @@ POSITION_COLUMNS = (
 )
 # With a product's own parameters, these tell one contract from another. No other column does.
 _OWN_FIELDS = ("symbol", "underlying", "type", "product", "expiry", "multiplier", "premium", "listed")
-_TELLING_ATTRIBUTES = ("root", "series", "currency", "issuer", "future_expiry")
+_TELLING_ATTRIBUTES = ("root", "series", "currency", "issuer", "future_expiry", "future_expiry2")
 _TERMS = (*_OWN_FIELDS, *_TELLING_ATTRIBUTES, "right", "strike", "exercise")
 _FUTURES_STYLE = {
     "paid": False,

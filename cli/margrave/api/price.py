@@ -52,7 +52,7 @@ def _priced(case: Case, greeks: bool, taken: set[str]) -> dict[str, Any]:
     if model and "correlation" in case and case.cells.get("rho") != case.cells["correlation"]:
         case.notes.warn(f"where model {model.name} is used, its rho replaces the column correlation.")
     pricer = pricer_of(case, product, model)
-    state = state_of(case, product, model)
+    state = state_of(case, product, model, needs_vol=pricer.implied_volatility is not None)
     found: dict[str, Any] = {"pricer": pricer.name}
     with blame(pricer), np.errstate(invalid="ignore", divide="ignore"):
         if isinstance(pricer, Simulates):
@@ -92,14 +92,15 @@ def pricer_of(case: Case, product: Product, model: RiskModel | None) -> Pricer:
     return pricer
 
 
-def state_of(case: Case, product: Product, model: RiskModel | None, life: str = "t") -> MarketState:
+def state_of(
+    case: Case, product: Product, model: RiskModel | None, life: str = "t", needs_vol: bool = True
+) -> MarketState:
     """From `spot`, `dividend` and `vol`, or `spot1`, `dividend1`…; `life` is the column of the time to expiry.
 
     A leg that is a future is given as `forward` in place of its spot and dividend.
     """
-    legs = [str(n) for n in takewhile(lambda n: f"spot{n}" in case or f"forward{n}" in case, count(1))] or [
-        ""
-    ]
+    numbers = takewhile(lambda n: f"spot{n}" in case or f"forward{n}" in case, count(1))
+    legs = [str(n) for n in numbers] or [""]
     if model and product.is_option:
         assets = len(model.volatilities()) if isinstance(model, Lognormal) else 1
         if assets != len(legs) and (isinstance(model, Lognormal) or not model.joint):
@@ -116,7 +117,7 @@ def state_of(case: Case, product: Product, model: RiskModel | None, life: str = 
             least=0 if model and product.is_option else -math.inf,
         )
         columns[f"dividend{leg}"] = columns["rate"] if is_future else case.number(f"dividend{leg}", 0.0)
-        if model is None and product.is_option:
+        if model is None and product.is_option and needs_vol:
             if f"vol{leg}" not in case:
                 raise InputError(f"give a model with its parameters, or the implied volatility as vol{leg}.")
             columns[f"vol{leg}"] = case.number(f"vol{leg}", least=0)

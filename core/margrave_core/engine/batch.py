@@ -24,7 +24,7 @@ from margrave_core.plugin import blame
 class Batch:
     """`places` is, per leg, where each contract reads the smile; it is empty unless volatilities are implied.
 
-    `curves` says, by underlying, where the contracts lie on a futures curve that moves them.
+    `curves` says, by leg, where the contracts lie on a futures curve that moves them.
     """
 
     instruments: Sequence[Instrument]
@@ -33,7 +33,7 @@ class Batch:
     model: RiskModel | None
     today: MarketState
     places: tuple[Floats, ...]
-    curves: Mapping[str, float] = field(default_factory=dict)
+    curves: Mapping[int, float] = field(default_factory=dict)
     unquoted: frozenset[int] = frozenset()
 
     @classmethod
@@ -41,7 +41,12 @@ class Batch:
         cls, instruments: Sequence[Instrument], pricer: Pricer, model: RiskModel | None, context: Context
     ) -> "Batch":
         first, market = instruments[0], context.market
-        if len({each.attributes.get("future_expiry") for each in instruments}) > 1:
+        if (
+            len(
+                {tuple(map(each.attributes.get, ("future_expiry", "future_expiry2"))) for each in instruments}
+            )
+            > 1
+        ):
             raise InputError("options of one batch must be on the same future.")
         implied = first.product.is_option and model is None and _reads_volatilities(pricer, first, context)
         unquoted = unquoted_legs(first, market)
@@ -49,9 +54,9 @@ class Batch:
         legs = range(len(today.legs) if implied else 0)
         places = tuple(log_moneyness(instruments, leg, today.forward(leg).item(), context) for leg in legs)
         curves = {
-            name: market.place_on_curve(name, expiry)
-            for name in first.underlyings
-            if (expiry := delivery(first, name, market)) and market.has_curve(name)
+            leg: market.place_on_curve(name, expiry)
+            for leg, name in enumerate(first.underlyings)
+            if (expiry := delivery(first, leg, market)) and market.has_curve(name)
         }
         live = [_live(each, first, context) for each in instruments]
         contracts, today = with_own_volatilities(instruments, live, today, model, implied, context)
@@ -68,7 +73,7 @@ class Batch:
             for leg, name in enumerate(self.instruments[0].underlyings)
             for kind in (("spot", "vol") if self.places and leg not in self.unquoted else ("spot",))
         ]
-        return own + [Factor(name, "curve") for name in self.curves]
+        return own + [Factor(self.instruments[0].underlyings[leg], "curve") for leg in self.curves]
 
     def value(self, state: MarketState) -> Floats:
         """Contracts by states, checked."""
@@ -97,10 +102,8 @@ class Batch:
         """
         t = max(self.today.t.item() - elapsed, 0.0)
         legs, raised = [], 0
-        for number, (name, leg) in enumerate(
-            zip(self.instruments[0].underlyings, self.today.legs, strict=True)
-        ):
-            spots = self._prices(name, leg.spot[0], levels, context)
+        for number, leg in enumerate(self.today.legs):
+            spots = self._prices(number, leg.spot[0], levels, context)
             vols = leg.vol
             if self.places and t > 0 and number not in self.unquoted:
                 vols, count = self._vols(number, spots, levels, t, context)
@@ -110,11 +113,12 @@ class Batch:
             self.today, t=floats([[t]]), legs=tuple(legs), elapsed=elapsed, start=self.today
         ), raised
 
-    def _prices(self, name: str, own: Floats, levels: Mapping[Factor, Floats], context: Context) -> Floats:
+    def _prices(self, leg: int, own: Floats, levels: Mapping[Factor, Floats], context: Context) -> Floats:
         """A leg's price in each scenario. A future that no curve moves follows the spot."""
+        name = self.instruments[0].underlyings[leg]
         market, curve = context.market, Factor(name, "curve")
-        if name in self.curves and curve in levels:
-            return own + at_place(levels[curve] - market.level(curve), self.curves[name])
+        if leg in self.curves and curve in levels:
+            return own + at_place(levels[curve] - market.level(curve), self.curves[leg])
         if Factor(name) not in levels:
             return own
         spots, spot = levels[Factor(name)], market.spot(name)

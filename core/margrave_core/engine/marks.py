@@ -30,9 +30,11 @@ def remaining_life(instrument: Instrument, context: Context) -> float:
     return years_between(as_of, instrument.expiry)
 
 
-def delivery(instrument: Instrument, underlying: str, market: Market) -> dt.date | None:
-    """The expiry of the future that a contract is, or is written on; None if it rests on the spot."""
-    expiry, named = instrument.expiry, instrument.attributes.get("future_expiry")
+def delivery(instrument: Instrument, leg: int, market: Market) -> dt.date | None:
+    """The expiry of the future that a contract is, or that a leg is written on; None if it rests on the spot."""
+    expiry, underlying = instrument.expiry, instrument.underlyings[leg]
+    named = instrument.attributes.get("future_expiry2") if leg == 1 else None
+    named = named or instrument.attributes.get("future_expiry")
     is_option = instrument.product.is_option
     on_futures = named or not market.has_cash_price(underlying) if is_option else market.has_curve(underlying)
     if expiry is None or not on_futures:
@@ -56,10 +58,10 @@ def delivery(instrument: Instrument, underlying: str, market: Market) -> dt.date
     return wanted
 
 
-def _leg(first: Instrument, underlying: str, t: float, rate: float, context: Context) -> tuple[float, float]:
+def _leg(first: Instrument, leg: int, t: float, rate: float, context: Context) -> tuple[float, float]:
     """The price that the contract rests on, and its yield. A future or a forward has no drift."""
-    market = context.market
-    if (expiry := delivery(first, underlying, market)) is not None:
+    market, underlying = context.market, first.underlyings[leg]
+    if (expiry := delivery(first, leg, market)) is not None:
         listed = market.futures(underlying)
         price = np.interp(expiry.toordinal(), [each.toordinal() for each in listed], list(listed.values()))
         return float(price), rate
@@ -87,7 +89,7 @@ def state_today(
     )
     legs = []
     for leg, name in enumerate(first.underlyings):
-        spot, dividend = _leg(first, name, t, rate, context)
+        spot, dividend = _leg(first, leg, t, rate, context)
         forward, vols = spot * float(np.exp((rate - dividend) * t)), np.full(1, np.nan)
         if implied and leg not in unquoted:
             vols = market.volatility(name, log_moneyness(instruments, leg, forward, context), t)

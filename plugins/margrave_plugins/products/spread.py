@@ -1,5 +1,6 @@
 """The spread option: ω (n₁ S₁ − n₂ S₂ − K)⁺, with ω = 1 for a call and −1 for a put."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 from margrave_core.arrays import Floats, floats
 from margrave_core.book import Instrument
 from margrave_core.engine.context import Context
+from margrave_core.engine.marks import delivery
 from margrave_core.errors import InputError
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.interfaces.products import Right, StruckOption
@@ -33,7 +35,7 @@ class Spread(StruckOption):
     strike: float = 0.0
     """Of either sign. With 0 it is the option to exchange one asset for the other."""
     underlying2: Text | None = None
-    """The second leg's underlying; the first is the instrument's own."""
+    """The second leg's underlying; the first is the instrument's own. A calendar spread repeats it."""
     quantity1: PositiveFloat = 1.0
     """Units of the first underlying in one spread."""
     quantity2: PositiveFloat = 1.0
@@ -43,6 +45,13 @@ class Spread(StruckOption):
     vol1: NonNegativeFloat | None = None
     """Where no model gives it. By default the implied volatility at the money, or else that of history."""
     vol2: NonNegativeFloat | None = None
+
+    @classmethod
+    def terms_from(cls, row: Mapping[str, Any]) -> dict[str, Any]:
+        # A table of cases gives prices, and need name no underlyings.
+        if "underlying" in row and not any(name in row for name in ("underlying2", "spot2", "forward2")):
+            raise InputError("underlying2 is missing, which names the leg that is subtracted.")
+        return super().terms_from(row)
 
     @property
     def exercises_early(self) -> bool:  # type: ignore[override]
@@ -55,7 +64,7 @@ class Spread(StruckOption):
         return np.maximum(self.sign * (spread - self.strike), 0.0)
 
     def underlyings(self, first: str) -> tuple[str, ...]:
-        return (first,) if self.underlying2 is None else (first, self.underlying2)
+        return first, self.underlying2 or "S2"
 
     def volatility_strike(self, leg: int) -> float | None:
         return None
@@ -67,13 +76,8 @@ class Spread(StruckOption):
         return None if self.correlation is None else floats([[1, self.correlation], [self.correlation, 1]])
 
     def live(self, instrument: Instrument, market: Market) -> Self:
-        if self.underlying2 is None:
-            raise InputError("underlying2 is missing, which names the leg that is subtracted.")
         if self.underlying2 == instrument.underlying:
-            raise InputError(
-                f"both legs are {self.underlying2}. For a calendar spread, give each future's prices "
-                "as an underlying of its own."
-            )
+            _check_calendar_spread(instrument, market)
         if "right" not in self.model_fields_set:
             raise InputError("right is missing. Give call or put.")
         if "strike" not in self.model_fields_set:
@@ -91,6 +95,10 @@ class Spread(StruckOption):
             return self
         found = {}
         if self.correlation is None:
+            if names[0] == names[1]:
+                raise InputError(
+                    "a calendar spread needs a column correlation, or the group a pricing_model."
+                )
             if (covariance := _past_covariance(names, context)) is None:
                 raise InputError(
                     f"{names[0]} and {names[1]} have too few price moves in common to estimate a correlation. "
@@ -103,6 +111,8 @@ class Spread(StruckOption):
                 f"{subject} that give no correlation take that of recent returns, {found['correlation']:.3f}."
             )
         for leg, name in enumerate(names if needs_volatilities else ()):
+            if names[0] == names[1] and self.own_volatility(leg) is None:
+                warn(f"{subject} that give no vol{leg + 1} take one volatility for every delivery date.")
             if market.has_volatilities(name):
                 continue
             warn(f"{name} has no implied volatilities, so no scenario moves its volatility in a spread.")
@@ -113,6 +123,18 @@ class Spread(StruckOption):
                 found[f"vol{leg + 1}"] = vol = float(np.sqrt(variance.item()))
                 warn(f"spreads that give no volatility for {name} take that of recent returns, {vol:.4g}.")
         return self.model_copy(update=found)
+
+
+def _check_calendar_spread(instrument: Instrument, market: Market) -> None:
+    name, deliveries = instrument.underlying, {delivery(instrument, leg, market) for leg in (0, 1)}
+    if None in deliveries or len(deliveries) < 2:
+        raise InputError(
+            f"both legs are {name}. For a calendar spread, give future_expiry and future_expiry2."
+        )
+    if not market.has_curve(name):
+        raise InputError(
+            f"the futures of {name} have too little history to show the risk of a calendar spread."
+        )
 
 
 def _past_covariance(names: tuple[str, ...], context: Context) -> Floats | None:

@@ -23,7 +23,7 @@ from margrave_storage.files.vocabulary import (
 __all__ = ["RIGHTS", "read_instruments", "read_positions"]
 
 _NUMBERS = ("quantity", "strike", "multiplier", "trade_price")
-_DATES = ("date", "expiry", "future_expiry")
+_DATES = ("date", "expiry", "future_expiry", "future_expiry2")
 _FLAGS = {"unpaid": False, "listed": True}
 _EXCLUSIVE = ("account", "quantity", "multiplier", "strike", "side")
 _HINTS = {
