@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import bdtrc
 
 from margrave_core.arrays import Complexes, Floats, floats
 from margrave_core.errors import InputError
 from margrave_core.interfaces.models import Fit
-from margrave_core.numerics.inversion import ray_nodes
+from margrave_core.numerics.inversion import RayLaw, ray_nodes
 
 if TYPE_CHECKING:
     from margrave_core.models.levy import LevyModel
@@ -34,6 +35,7 @@ _UNUSABLE = 1e3
 _BUMP = 1e-6
 _LOW_FREQUENCY = 0.1
 _LEAST_VOLATILITY_SHARE = 0.8
+_TAIL, _SIGNIFICANCE = 0.01, 0.01
 
 
 class _Likelihood:
@@ -174,7 +176,12 @@ def fit_to_returns(
             f"the model gives some returns no chance at all; the largest is {largest:.4g}. Check the prices."
         )
         return Fit(model, False, statistics, message)
-    return Fit(model, True, statistics, warnings=_doubts(model, search, best.x))
+    return Fit(
+        model,
+        True,
+        statistics,
+        warnings=(*_doubts(model, search, best.x), *_missed_tails(model, returns, years)),
+    )
 
 
 def _doubts(model: LevyModel, search: _Search, point: Floats) -> tuple[str, ...]:
@@ -193,3 +200,18 @@ def _doubts(model: LevyModel, search: _Search, point: Floats) -> tuple[str, ...]
             "so the model may understate risk."
         )
     return tuple(doubts)
+
+
+def _missed_tails(model: LevyModel, returns: Floats, years: Floats) -> list[str]:
+    """Likelihood favours the many returns in the middle, so a fit can miss the tails that margin rests on."""
+    period = float(np.quantile(years, 0.5, method="lower"))
+    typical, missed = returns[np.abs(years / period - 1) < 0.1], []
+    for sign, moves in ((-1, "falls"), (1, "rises")):
+        level = RayLaw(model.process(model.mu).towards(sign), period, 1e-6).level(_TAIL)
+        beyond = np.count_nonzero(sign * typical > level)
+        if beyond and bdtrc(beyond - 1, len(typical), _TAIL) < _SIGNIFICANCE:
+            missed.append(
+                f"far more than {_TAIL:.0%} of the returns are {moves} beyond the fitted {1 - _TAIL:.0%} quantile, "
+                "so the model may understate risk."
+            )
+    return missed

@@ -109,7 +109,7 @@ class ContourMaximum(RunningMaximum):
             raise ConvergenceError(
                 f"Laplace inversion by {self.laplace} over {self.t:g} years is good to about {errors.max():.0e}, "
                 f"not {self.accuracy:g}: the model has so little noise that its drift decides when the level is "
-                "reached. Set a larger accuracy on the pricer, or use pricer monte-carlo."
+                "reached. Use a model with a diffusion, or for a price a larger accuracy or pricer monte-carlo."
             )
         return out.reshape(x.shape)
 

@@ -196,6 +196,15 @@ def test_a_fit_says_so_when_an_outlier_leaves_it_too_calm():
     assert not fit.converged or any("may understate risk" in warning for warning in fit.warnings)
 
 
+def test_a_fit_warns_when_stale_prices_pull_it_away_from_the_tails():
+    returns = 0.01 * np.random.default_rng(1).standard_t(5, 500)
+    assert not type(levy("nig")).fit_to_returns(returns, DAY).warnings
+    returns[np.random.default_rng(2).random(500) < 0.5] = 0
+    assert "falls beyond the fitted 99% quantile" in " ".join(
+        type(levy("nig")).fit_to_returns(returns, DAY).warnings
+    )
+
+
 def test_a_fit_that_fails_stops_the_margin(monkeypatch):
     search = likelihood.minimize
     monkeypatch.setattr(
