@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 INTERFACE_VERSION = 1
+BUILT_IN = "margrave"
+"""The distribution of the built-in plugins."""
 
 # Each kind, and the class in margrave_core.interfaces that its plugins extend.
 KINDS = {
@@ -42,6 +44,9 @@ class Card:
 
     A pricer also lists the `products` it values. When none is named, the one of highest `preference`
     that suits the model is chosen; a preference of 0 is never chosen.
+
+    The conformance kit tries the parameters of its `trials`; without any, the defaults and those of the
+    check values. `untestable` says why it must refuse the kit's inputs. A notebook's has no `distribution`.
     """
 
     kind: str
@@ -56,6 +61,8 @@ class Card:
     preference: int = 0
     interface: int = INTERFACE_VERSION
     distribution: str = ""
+    trials: tuple[Mapping[str, Any], ...] = ()
+    untestable: str = ""
 
     @property
     def label(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from traceback import walk_tb
 from typing import Any, ClassVar, Self
 
 from pydantic import (
@@ -15,7 +16,7 @@ from pydantic import (
 )
 from pydantic_core import to_jsonable_python
 
-from margrave_core.cards import Card
+from margrave_core.cards import BUILT_IN, Card
 from margrave_core.errors import InputError, KeyedError, MargraveError, PluginError, nearest
 
 Build = Callable[[str, Any], Any]
@@ -66,15 +67,17 @@ class Plugin(Settings):
     @property
     def card(self) -> Card | None:
         """None for a plugin made directly from its class."""
-        return self._card
+        # Pydantic's own way to a private attribute is slow, and this is read for every instrument.
+        card: Card | None = (self.__pydantic_private__ or {}).get("_card")
+        return card
 
     @property
     def name(self) -> str:
-        return self._card.name if self._card else type(self).__name__
+        return card.name if (card := self.card) else type(self).__name__
 
     @property
     def label(self) -> str:
-        return self._card.label if self._card else type(self).__name__
+        return card.label if (card := self.card) else type(self).__name__
 
     @property
     def implementation(self) -> type["Plugin"]:
@@ -140,10 +143,28 @@ def plugins_in(value: Any) -> Iterator[Plugin]:
 
 @contextmanager
 def blame(plugin: Plugin) -> Iterator[None]:
-    """Name the plugin in any failure that it did not explain itself."""
+    """Name the plugin in any failure that it did not explain itself, and any other that it was calling."""
     try:
         yield
-    except (MargraveError, MemoryError):
+    except MemoryError:
         raise
-    except Exception as error:
-        raise PluginError(f"{plugin.kind} {plugin.label} failed: {type(error).__name__}: {error}") from error
+    except MargraveError as error:
+        # A built-in plugin's own errors are about the user's input, and say so.
+        outside = [
+            each for each in _on_the_way(plugin, error) if each.card and each.card.distribution != BUILT_IN
+        ]
+        if outside and outside[-1].label not in str(error):
+            error.args = (f"{error} (In {outside[-1].kind} {outside[-1].label}.)",)
+        raise
+    except (Exception, SystemExit) as error:
+        inner = _on_the_way(plugin, error)[-1]
+        place = "" if inner.label == plugin.label else f" in {inner.kind} {inner.label}"
+        raise PluginError(
+            f"{plugin.kind} {plugin.label} failed{place}: {type(error).__name__}: {error}"
+        ) from error
+
+
+def _on_the_way(plugin: Plugin, error: BaseException) -> list[Plugin]:
+    """The plugins whose methods the error passed through, the innermost last."""
+    owners = (frame.f_locals.get("self") for frame, _ in walk_tb(error.__traceback__))
+    return [plugin, *(each for each in owners if isinstance(each, Plugin) and getattr(each, "_card", None))]

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from packaging.version import InvalidVersion, Version
+from packaging.version import Version
 
-from margrave_core.cards import INTERFACE_VERSION, KINDS, Card
-from margrave_core.errors import InputError, KeyedError, PluginError, nearest
-from margrave_registry.discovery import Catalogue, discover
+from margrave_core.cards import BUILT_IN, INTERFACE_VERSION, KINDS, Card
+from margrave_core.errors import InputError, KeyedError, MargraveError, PluginError, nearest
+from margrave_registry.discovery import ALLOWED, Catalogue, discover
+from margrave_registry.versions import fitting
 
 if TYPE_CHECKING:
     from margrave_core.interfaces.models import RiskModel
@@ -20,8 +22,12 @@ if TYPE_CHECKING:
     from margrave_core.plugin import Plugin
 
 
-@cache
 def installed() -> Catalogue:
+    return _discovered(os.environ.get(ALLOWED))
+
+
+@cache
+def _discovered(allowed: str | None) -> Catalogue:
     return discover()
 
 
@@ -38,6 +44,7 @@ class Registry:
         self.catalogue = catalogue or installed()
         self.used: dict[tuple[str, str], Card] = {}
         self._found: dict[tuple[str, str], Card] = {}
+        self._classes: dict[tuple[object, ...], Any] = {}
         self._default_pricers: dict[tuple[str, type | None], Pricer] = {}
 
     def cards(self, kind: str | None = None) -> list[Card]:
@@ -46,7 +53,7 @@ class Registry:
         return sorted(cards, key=lambda card: (card.kind, card.name, Version(card.version)))
 
     def card(self, kind: str, reference: str) -> Card:
-        """The newest version that fits `name`, `name@1` or `name@1.2.0`."""
+        """The newest version that fits `name`, `name@1`, `name@1.2.0` or `name@>=1.2,<2`."""
         if (kind, reference) not in self._found:
             self._found[kind, reference] = self._find(kind, reference)
         return self._found[kind, reference]
@@ -56,39 +63,66 @@ class Registry:
         cards = [card for card in self.cards(kind) if card.name == name]
         if not cards:
             raise InputError(self._unknown(kind, name))
-        fitting = [card for card in cards if _fits(card.version, wanted)]
-        if not fitting:
-            versions = ", ".join(card.version for card in cards)
-            raise InputError(f"{kind} {name} has no version {wanted}. Installed: {versions}.")
-        rivals = [card.distribution for card in fitting if card.version == fitting[-1].version]
-        if len(rivals) > 1:
-            raise PluginError(
-                f"{kind} {fitting[-1].label} is claimed by {' and '.join(rivals)}. Uninstall one."
-            )
-        return fitting[-1]
+        versions = [card.version for card in cards]
+        if not (fit := fitting(versions, wanted)):
+            message = f"{kind} {name} has no version {wanted}. Installed: {', '.join(versions)}."
+            raise InputError(message + self.unreadable())
+        newest = cards[versions.index(fit[-1])]
+        if dispute := self.dispute(newest):
+            raise PluginError(f"{kind} {newest.label} {dispute}.")
+        return newest
+
+    def dispute(self, card: Card) -> str | None:
+        """Who else claims a card's name and version, in words."""
+        rivals = sorted(
+            each.distribution
+            for each in self.catalogue.cards
+            if (each.kind, each.name) == (card.kind, card.name)
+            and Version(each.version) == Version(card.version)
+        )
+        return f"is claimed by {' and '.join(rivals)}. Uninstall one" if len(rivals) > 1 else None
+
+    def obstacle(self, card: Card) -> str | None:
+        """Why a plugin cannot be used, as far as the cards alone tell."""
+        if card.interface != INTERFACE_VERSION:
+            return f"needs interface version {card.interface}; this is {INTERFACE_VERSION}"
+        return self.dispute(card)
 
     def _unknown(self, kind: str, name: str) -> str:
         if other := next((card.kind for card in self.cards() if card.name == name), None):
             return f"'{name}' is a {other}, not a {kind}. {nearest('', (card.name for card in self.cards(kind)))}"
-        message = f"unknown {kind} '{name}'. {nearest(name, (card.name for card in self.cards(kind)))}"
-        failed = "; ".join(f"{each.distribution} ({each.reason})" for each in self.catalogue.failures)
-        return f"{message} These could not be loaded: {failed}." if failed else message
+        known = nearest(name, (card.name for card in self.cards(kind)))
+        return f"unknown {kind} '{name}'. {known}{self.unreadable()}"
+
+    def unreadable(self) -> str:
+        """A closing sentence on the packages and cards that could not be read, if there are any."""
+        failed = "; ".join(
+            f"{each.place} of {each.distribution} ({each.reason})" for each in self.catalogue.failures
+        )
+        return f" These could not be loaded: {failed}." if failed else ""
 
     def load(self, card: Card) -> Any:
         """The plugin's class."""
-        subject = f"{card.kind} {card.label} of {card.distribution}"
+        if (key := (card.kind, card.name, card.version, card.target, card.interface)) not in self._classes:
+            self._classes[key] = self._imported(card)
+        return self._classes[key]
+
+    def _imported(self, card: Card) -> Any:
+        subject = f"{card.kind} {card.label} of {card.distribution or 'a notebook'}"
         if card.interface != INTERFACE_VERSION:
-            raise PluginError(
-                f"{subject} needs interface version {card.interface}; this is {INTERFACE_VERSION}."
-            )
+            raise PluginError(f"{subject} {self.obstacle(card)}.")
         module, _, name = card.target.partition(":")
         try:
-            implementation = getattr(import_module(module), name)
+            implementation = self.catalogue.classes.get((card.kind, card.label)) or getattr(
+                import_module(module), name
+            )
         except (Exception, SystemExit) as error:
             raise PluginError(f"{subject} could not be loaded: {type(error).__name__}: {error}") from error
         interface = interface_of(card.kind)
         if not (isinstance(implementation, type) and issubclass(implementation, interface)):
             raise PluginError(f"{subject} does not extend {interface.__name__}.")
+        if missing := sorted(implementation.__abstractmethods__):
+            raise PluginError(f"{subject} does not define {', '.join(missing)}.")
         return implementation
 
     def build(self, kind: str, reference: Any) -> Any:
@@ -103,7 +137,14 @@ class Registry:
         self.used[kind, card.label] = card
         if kind == "risk-model" and parameters.get("calibrate", False) is not False:
             return self._to_fit(card, implementation, parameters).with_card(card)
-        return implementation.model_validate(parameters, context={"build": self.build}).with_card(card)
+        try:
+            return implementation.model_validate(parameters, context={"build": self.build}).with_card(card)
+        except (ValueError, MargraveError, MemoryError):
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"{kind} {card.label} could not be built: {type(error).__name__}: {error}"
+            ) from error
 
     def _to_fit(self, card: Card, model: Any, parameters: dict[str, Any]) -> RiskModel:
         from pydantic import ValidationError
@@ -132,7 +173,8 @@ class Registry:
     def _accepts(self, card: Card, model: type[Plugin] | None) -> bool:
         try:
             return bool(self.load(card).accepts(model))
-        except PluginError:
+        except Exception:
+            # Only a hint is wanted, and a broken pricer stops only the runs that name it.
             return False
 
     def default_pricer(self, product: Product, model: RiskModel | None) -> Pricer:
@@ -146,7 +188,7 @@ class Registry:
         return self._default_pricers[key]
 
     def _preferred(self, product: Product, model: RiskModel | None) -> Card:
-        trusted = {"margrave", *(each.card.distribution for each in (product, model) if each and each.card)}
+        trusted = {BUILT_IN, *(each.card.distribution for each in (product, model) if each and each.card)}
         cards = [
             card
             for card in reversed(self.cards("pricer"))
@@ -159,13 +201,3 @@ class Registry:
         able = [card.name for card in self.pricers_for(product.name, model.implementation if model else None)]
         hint = f"Name one of: {', '.join(able)}." if able else "No installed pricer does."
         raise InputError(f"no default pricer values product {product.name} under {under}. {hint}")
-
-
-def _fits(version: str, wanted: str) -> bool:
-    if not wanted:
-        return True
-    try:
-        release = Version(wanted).release
-    except InvalidVersion:
-        raise InputError(f"'{wanted}' is not a version. Write it like name@1 or name@1.2.0.") from None
-    return Version(version).release[: len(release)] == release

@@ -12,6 +12,8 @@ from margrave_core.plugin import Build, Plugin
 class RiskMeasure(Plugin):
     kind: ClassVar[str] = "risk-measure"
     subadditive: ClassVar[bool] = False
+    deviation: ClassVar[bool] = False
+    """It measures the spread of losses and not their level: a sure loss leaves it as it is, so it is not monotone."""
     needs_paths: ClassVar[bool] = False
     """It needs a distribution that `KnowsPaths`, which a model gives and end-of-horizon scenarios do not."""
 

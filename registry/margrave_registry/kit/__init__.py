@@ -1,0 +1,91 @@
+"""The conformance kit: tests a plugin against the laws of its kind. Every input is simulated from a fixed seed."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from margrave_core.cards import Card
+from margrave_core.errors import InputError, MargraveError
+from margrave_registry.discovery import Catalogue
+from margrave_registry.kit import general
+from margrave_registry.kit.laws import Broken, Law, Laws, Subject
+from margrave_registry.registry import Registry
+
+PASS, FAIL, NOT_TESTED = "pass", "fail", "not tested"
+_MODULES = (
+    "measures",
+    "pricers",
+    "models",
+    "generators",
+    "backtesters",
+    "valuators",
+    "charges",
+    "products",
+    "smiles",
+    "readers",
+    "hedgers",
+)
+
+
+def laws_by_kind() -> dict[str, Laws]:
+    found = (each for name in _MODULES for each in vars(import_module(f"{__name__}.{name}")).values())
+    return {each.kind: each for each in found if isinstance(each, Laws)}
+
+
+def check_card(card: Card, catalogue: Catalogue | None = None) -> dict[str, Any]:
+    """The plugin's heading, whether it `passed`, and a verdict on each of the `laws` that apply to it."""
+    registry, results = Registry(catalogue), []
+    try:
+        registry.load(registry.card(card.kind, card.label))
+    except MargraveError as error:
+        results.append({"law": "loads", "verdict": FAIL, "detail": str(error)})
+    else:
+        subject, own = Subject(card, registry), laws_by_kind()[card.kind]
+        for name, law in {**general.laws(own), **own.laws}.items():
+            if outcome := _outcome(law, subject):
+                results.append({"law": name, "verdict": outcome[0], "detail": outcome[1]})
+    heading = {name: getattr(card, name) for name in ("kind", "name", "version", "distribution")}
+    return {**heading, "passed": all(each["verdict"] != FAIL for each in results), "laws": results}
+
+
+def _outcome(law: Law, subject: Subject) -> tuple[str, str] | None:
+    """A plugin may refuse some trials, with an InputError. To refuse all is to fail, unless its card says why."""
+    held, refusals = 0, []
+    try:
+        # A number that is not finite fails a law; the warning adds nothing.
+        with np.errstate(all="ignore"):
+            for trial in law(subject):
+                if refusal := _refusal(trial):
+                    refusals.append(refusal)
+                else:
+                    held += 1
+    except (Broken, MargraveError) as error:
+        return FAIL, str(error)
+    except (Exception, SystemExit) as error:
+        return FAIL, f"{type(error).__name__}: {error}"
+    if held:
+        return PASS, f"{held} of {held + len(refusals)} trials; it refused the rest" if refusals else ""
+    if not refusals:
+        return None
+    if subject.card.untestable:
+        return NOT_TESTED, subject.card.untestable
+    return FAIL, f"it refused every trial, so give its card `trials` or `untestable`: {refusals[0]}"
+
+
+def _refusal(trial: Callable[[], None]) -> str | None:
+    try:
+        trial()
+    except InputError as error:
+        return str(error) or "InputError"
+    return None
+
+
+def assert_conforms(kind: str, reference: str) -> None:
+    """For pytest: raises AssertionError, with every law that the installed plugin breaks."""
+    __tracebackhide__ = True
+    card = Registry().card(kind, reference)
+    laws = check_card(card)["laws"]
+    if broken := [f"{each['law']}: {each['detail']}" for each in laws if each["verdict"] == FAIL]:
+        raise AssertionError("\n".join([f"{kind} {card.label} does not conform.", *broken]))

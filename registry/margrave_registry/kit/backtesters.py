@@ -1,0 +1,81 @@
+"""The laws of a backtester: it rejects a right margin no more often than it says, and does reject a wrong one."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtrc, ndtri
+
+from margrave_core.arrays import Floats
+from margrave_core.interfaces.backtesters import CONSERVATIVE, FAILURES, Record, Shortfalls
+from margrave_core.loss_laws import NormalLosses
+from margrave_core.numerics.streams import stream
+from margrave_registry.kit.laws import Call, Laws, Subject, each_plugin, require
+
+_DAYS, _RECORDS, _CONFIDENCE = 1000, 500, 0.99
+# The chance at which so many rejections are no longer put down to luck.
+_LUCK = 1e-3
+
+
+def _record(plugin: Any, losses: Floats, horizon: int = 1) -> Record:
+    """With the margin that is right for standard normal losses."""
+    var = np.full(len(losses), ndtri(_CONFIDENCE))
+    es = np.full(len(losses), NormalLosses(1.0).tail_mean(_CONFIDENCE).value[0])
+    shortfalls = Shortfalls(es, var.copy(), _CONFIDENCE) if plugin.needs_shortfalls else None
+    return Record.of(
+        var, losses, _CONFIDENCE, horizon, shortfalls=shortfalls, values=np.full(len(losses), 100.0)
+    )
+
+
+def _size(plugin: Any) -> None:
+    level = getattr(plugin, "significance", 0.05)
+    for horizon in (1, 2):
+        daily = stream(0, "kit size", horizon).standard_normal((_RECORDS, _DAYS + horizon - 1))
+        losses = sum(daily[:, day : day + _DAYS] for day in range(horizon)) / np.sqrt(horizon)
+        verdicts = [plugin.test(_record(plugin, each, horizon)).verdict for each in losses]
+        rejected = sum(each in (*FAILURES, CONSERVATIVE) for each in verdicts)
+        require(
+            bdtrc(rejected - 1, _RECORDS, level) > _LUCK,
+            f"it rejected {rejected} of {_RECORDS} right margins over {horizon}-day periods, at a level of {level:g}.",
+        )
+
+
+def _wrong_losses() -> Floats:
+    """Six times too many breaches, all large, in three runs."""
+    losses = stream(0, "kit power").standard_normal(_DAYS)
+    for start in (100, 480, 900):
+        losses[start : start + 20] = 6.0
+    return losses
+
+
+def _power(plugin: Any) -> None:
+    verdict = plugin.test(_record(plugin, _wrong_losses())).verdict
+    require(
+        verdict in FAILURES, f"its verdict on three runs of 20 large breaches in {_DAYS} days is '{verdict}'."
+    )
+
+
+def _gives_p_values(plugin: Any) -> bool:
+    return plugin.test(_record(plugin, _wrong_losses())).p_value is not None
+
+
+def _calls(subject: Subject) -> Iterator[Call]:
+    def run(plugin: Any, record: Record) -> Any:
+        verdict = plugin.test(record)
+        numbers = {"the statistic": verdict.statistic, "the p-value": verdict.p_value, **verdict.figures}
+        require(
+            verdict.p_value is None or not abs(verdict.p_value - 0.5) > 0.5,
+            f"a p-value is {verdict.p_value}.",
+        )
+        return {name: (each, ()) for name, each in numbers.items() if each is not None}
+
+    for plugin in subject.plugins:
+        for losses in (_wrong_losses(), np.zeros(_DAYS), np.full(_DAYS, 6.0), np.zeros(1)):
+            record = _record(plugin, losses)
+            yield Call(record, partial(run, plugin, record))
+
+
+LAWS = Laws(
+    "backtester", _calls, {"nominal size": each_plugin(_size), "power": each_plugin(_power, _gives_p_values)}
+)

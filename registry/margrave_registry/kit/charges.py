@@ -1,0 +1,107 @@
+"""The laws of whatever gives an amount per account of a book: add-ons, floors, methods and controls."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+
+from margrave_core.arrays import Floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.figure import Figure
+from margrave_core.interfaces.controls import Branch
+from margrave_registry.kit import world
+from margrave_registry.kit.laws import Call, Law, Laws, Subject, require_at_most, require_close
+from margrave_registry.kit.world import Holding
+from margrave_registry.registry import Registry
+
+Amounts = Callable[[Any, PricedBook, Context, Floats], Any]
+"""From a plugin, a book, its context and its initial margin."""
+
+
+class OnBook:
+    """The calls and laws of a kind whose plugins, `when` they can, give `amounts`."""
+
+    def __init__(self, amounts: Amounts, when: Callable[[Any], bool] = lambda _: True) -> None:
+        self.amounts, self.when = amounts, when
+
+    def _given(
+        self, registry: Registry, holding: Holding, knows_later: bool = False
+    ) -> tuple[PricedBook, Context, Floats]:
+        context = world.context(knows_later=knows_later)
+        book = world.book(context, registry, holding)
+        return book, context, np.full(len(book.holders), 500.0)
+
+    def _tried(self, subject: Subject) -> list[tuple[Any, Holding]]:
+        """A model of one underlying is never given two."""
+        return [
+            (plugin, holding)
+            for plugin in filter(self.when, subject.plugins)
+            for holding in get_args(Holding)
+            if holding != "pair" or getattr(plugin, "joint", True)
+        ]
+
+    def calls(self, subject: Subject) -> Iterator[Call]:
+        def run(plugin: Any, book: PricedBook, margin: Floats) -> Any:
+            return {"the amounts": (self.amounts(plugin, book, world.context(), margin), margin.shape)}
+
+        for plugin, holding in self._tried(subject):
+            book, _, margin = self._given(subject.registry, holding)
+            held = book.book.positions, book.quantities, book.units, book.values, book.spots, margin
+            yield Call((held, world.market_arrays()), partial(run, plugin, book, margin))
+
+    def _amounts(self, subject: Subject, plugin: Any, holding: Holding, knows_later: bool = False) -> Any:
+        if (key := (id(plugin), holding, knows_later)) not in subject.memo:
+            subject.memo[key] = self.amounts(plugin, *self._given(subject.registry, holding, knows_later))
+        return subject.memo[key]
+
+    def _law(self, test: Callable[[Callable[..., Any]], None]) -> Law:
+        return lambda subject: [
+            partial(test, partial(self._amounts, subject, *each)) for each in self._tried(subject)
+        ]
+
+    @property
+    def no_future(self) -> Law:
+        def test(amounts: Callable[..., Any]) -> None:
+            require_close(
+                amounts(True),
+                amounts(),
+                1e-9 * (1 + np.abs(amounts())),
+                "with later days in the market, an amount",
+            )
+
+        return self._law(test)
+
+    @property
+    def not_negative(self) -> Law:
+        return self._law(lambda amounts: require_at_most(0.0, amounts(), 0.0, "an amount is negative"))
+
+
+def _plain_margin(book: PricedBook, context: Context) -> Figure:
+    """Ten times the recent mean move, on the gross value held: it rises and falls as a real margin does."""
+    prices = context.market.series(world.FACTORS[0]).values[-21:]
+    return Figure(10 * np.abs(np.diff(np.log(prices))).mean() * (abs(book.units) @ book.spots))
+
+
+def _controlled(plugin: Any, book: PricedBook, context: Context, margin: Floats) -> Any:
+    return plugin.apply(
+        Branch(_plain_margin, "kit", Registry().build("risk-measure", "var")), book, context
+    ).value
+
+
+def _laws(kind: str, amounts: Amounts, signed: bool = False) -> Laws:
+    on_book = OnBook(amounts)
+    return Laws(
+        kind,
+        on_book.calls,
+        {"future not used": on_book.no_future, **({} if signed else {"not negative": on_book.not_negative})},
+    )
+
+
+ADD_ON = _laws("add-on", lambda plugin, book, context, margin: plugin.charge(book, context, margin))
+FLOOR = _laws("floor", lambda plugin, book, context, _: plugin.minimum(book, context))
+METHOD = _laws(
+    "margin-method", lambda plugin, book, context, _: plugin.margin(book, context).value, signed=True
+)
+CONTROL = _laws("control", _controlled)

@@ -1,0 +1,80 @@
+"""The laws of a hedger. On a sample, its figures are worked out again from the payoffs that it keeps."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from margrave_core.hedging.claims import Claim, OptionClaim, SampleClaim
+from margrave_core.losses import LossSample
+from margrave_core.numerics.streams import stream
+from margrave_registry.kit.laws import Call, Law, Laws, Subject, require_at_most, require_close
+
+_CONFIDENCE = 0.9
+_FIGURES = ("cost", "var", "cvar", "expected_shortfall", "success_probability")
+# A share of the claim's price.
+_ACCURACY = 1e-4
+
+
+def _claims() -> list[Claim]:
+    moves = stream(0, "kit hedge").standard_normal(60)
+    prices = np.exp(-0.4 * moves)
+    return [
+        SampleClaim.of(np.maximum(100 * np.exp(0.2 * moves) - 95, 0), None, prices / prices.sum()),
+        OptionClaim(spots=(100.0,), sigmas=(0.25,), mus=(0.08,), t=0.5, strike=100.0, rate=0.02),
+    ]
+
+
+def _within_capital(hedger: Any, claim: Claim) -> None:
+    for capital in (0.0, 0.3 * claim.price, 0.8 * claim.price):
+        cost = hedger.hedge(claim, capital, _CONFIDENCE).cost
+        require_at_most(cost, capital, _ACCURACY * claim.price, "the hedge costs more than the capital")
+
+
+def _no_free_lunch(hedger: Any, claim: Claim) -> None:
+    """Risk vanishes with the claim's whole price, and not with half of it."""
+    whole, half = (hedger.hedge(claim, share * claim.price, _CONFIDENCE) for share in (1.0, 0.5))
+    require_at_most(whole.cvar, 0.0, _ACCURACY * claim.price, "with the claim's whole price, CVaR is left")
+    require_at_most(_ACCURACY * claim.price, half.cvar, 0.0, "with half the claim's price, no CVaR is left")
+    require_at_most(half.var, half.cvar, _ACCURACY * claim.price, "VaR exceeds CVaR")
+
+
+def _figures(hedger: Any, claim: Claim) -> None:
+    assert isinstance(claim, SampleClaim)
+    hedge = hedger.hedge(claim, 0.4 * claim.price, _CONFIDENCE)
+    losses = np.maximum(claim.payoff - hedge.payoffs, 0.0)
+    expected = {
+        "cost": claim.q @ hedge.payoffs,
+        "expected_shortfall": claim.p @ losses,
+        "cvar": LossSample(losses, claim.p).tail_mean(_CONFIDENCE).value[0],
+    }
+    for name, value in expected.items():
+        require_close(
+            getattr(hedge, name), value, _ACCURACY * claim.price, f"against its own payoffs, its {name}"
+        )
+
+
+def _law(test: Callable[[Any, Claim], None], on: Any = object) -> Law:
+    return lambda subject: [
+        partial(test, each, claim) for each in subject.plugins for claim in _claims() if isinstance(claim, on)
+    ]
+
+
+def _calls(subject: Subject) -> Iterator[Call]:
+    def run(hedger: Any, claim: Claim) -> Any:
+        hedge = hedger.hedge(claim, 0.5 * claim.price, _CONFIDENCE)
+        return {name: (getattr(hedge, name), ()) for name in _FIGURES}
+
+    return (Call(claim, partial(run, each, claim)) for each in subject.plugins for claim in _claims())
+
+
+LAWS = Laws(
+    "hedger",
+    _calls,
+    {
+        "within capital": _law(_within_capital),
+        "no free lunch": _law(_no_free_lunch),
+        "figures match payoffs": _law(_figures, SampleClaim),
+    },
+)

@@ -1,0 +1,90 @@
+"""What laws are written with."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from margrave_core.cards import Card
+from margrave_core.errors import InputError
+from margrave_registry.registry import Registry
+from margrave_registry.validation import explained
+
+# A right estimate strays further than this many standard errors about once in two million.
+ERRORS = 5.0
+
+
+class Broken(Exception):
+    """A law does not hold. The message gives the case and the numbers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The plugin under test. `memo` lets its laws share work."""
+
+    card: Card
+    registry: Registry
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+    def build(self, kind: str, reference: Any) -> Any:
+        with explained(f"{kind} {reference}"):
+            return self.registry.build(kind, reference)
+
+    @cached_property
+    def plugins(self) -> list[Any]:
+        """It, with each set of parameters to try."""
+        card = self.card
+        given = card.trials or [check.parameters for check in card.checks]
+        built = [self.build(card.kind, {"use": card.label, **each}) for each in given]
+        try:
+            built += [] if card.trials else [self.registry.build(card.kind, card.label)]
+        except (ValidationError, InputError):
+            if not built:
+                raise Broken("it needs parameters, and its card has no trials or check values.") from None
+        return list({repr(each.parameters()): each for each in built}.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """One use of a plugin: `run` reads `inputs`, and gives each output with the shape that it should have."""
+
+    inputs: Any
+    run: Callable[[], Mapping[str, tuple[Any, tuple[int, ...]]]]
+
+
+Trial = Callable[[], None]
+Law = Callable[[Subject], Iterable[Trial]]
+"""Gives no trial for a plugin that it does not apply to. A trial raises Broken."""
+
+
+@dataclass(frozen=True, eq=False)
+class Laws:
+    """A kind's own laws, and the `calls` on which the laws of all kinds are tried."""
+
+    kind: str
+    calls: Callable[[Subject], Iterable[Call]]
+    laws: Mapping[str, Law]
+
+
+def each_plugin(test: Callable[[Any], None], when: Callable[[Any], bool] = lambda _: True) -> Law:
+    return lambda subject: [partial(test, plugin) for plugin in subject.plugins if when(plugin)]
+
+
+def require(holds: Any, message: str) -> None:
+    if not np.all(holds):
+        raise Broken(message)
+
+
+def require_at_most(low: Any, high: Any, tolerance: Any, what: str) -> None:
+    low, high, tolerance = np.broadcast_arrays(low, high, tolerance)
+    if (bad := ~(low <= high + tolerance)).any():
+        raise Broken(f"{what}: {low[bad][0]:.8g} is above {high[bad][0]:.8g}.")
+
+
+def require_close(actual: Any, expected: Any, tolerance: Any, what: str) -> None:
+    actual, expected, tolerance = np.broadcast_arrays(actual, expected, tolerance)
+    if (bad := ~(np.abs(actual - expected) <= tolerance)).any():
+        raise Broken(f"{what} is {actual[bad][0]:.8g}, not {expected[bad][0]:.8g} ± {tolerance[bad][0]:.2g}.")

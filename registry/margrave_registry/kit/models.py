@@ -1,0 +1,143 @@
+"""The laws of a risk model. Each applies to the models that have the abilities it needs."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from margrave_core.arrays import Floats, floats
+from margrave_core.engine.context import Context
+from margrave_core.engine.priced_book import PricedBook
+from margrave_core.interfaces.models import (
+    GivesLosses,
+    GivesUnitLosses,
+    HasCharacteristicFunction,
+    Lognormal,
+    SimulatesPaths,
+)
+from margrave_core.numerics.streams import stream
+from margrave_registry.kit.charges import OnBook
+from margrave_registry.kit.laws import (
+    ERRORS,
+    Call,
+    Law,
+    Laws,
+    Subject,
+    require,
+    require_at_most,
+    require_close,
+)
+
+_TIMES = floats([0.01, 0.1, 0.5])
+_PATHS = 100_000
+_ABILITIES = (GivesLosses, GivesUnitLosses, SimulatesPaths, HasCharacteristicFunction, Lognormal)
+Paths = Callable[[], Floats]
+
+
+def _martingale(model: Any, paths: Paths) -> None:
+    if isinstance(model, HasCharacteristicFunction):
+        for t in _TIMES:
+            at_0, at_1 = np.exp(model.log_characteristic(np.array([0, -1j]), t))
+            require_close(at_0, 1.0, 1e-9, f"the characteristic function at 0, for t = {t:g},")
+            require_close(
+                at_1, 1.0, 1e-9, f"by its characteristic function, the mean discounted price at t = {t:g}"
+            )
+    if isinstance(model, SimulatesPaths):
+        prices = np.exp(paths())
+        _require_mean(prices, 1.0, "the mean discounted price")
+        # Nor may the past foretell the next step.
+        rose = np.sign(prices[:, :-1] - np.median(prices[:, :-1], axis=0))
+        _require_mean(rose * np.diff(prices, axis=1), 0.0, "the mean gain from following the trend")
+
+
+def _require_mean(sample: Any, expected: Any, what: str) -> None:
+    error = sample.std(axis=0) / np.sqrt(len(sample))
+    require_close(sample.mean(axis=0), expected, ERRORS * error + 1e-9, f"{what} over {len(sample):,} paths")
+
+
+def _matches_characteristic(model: Any, paths: Paths) -> None:
+    for t, moves in zip(_TIMES, paths()[:, :, 0].T, strict=True):
+        u = floats([0.3, 1, 2]) / (moves.std() or 1.0)
+        expected = np.exp(model.log_characteristic(u.astype(np.complex128), t))
+        _require_mean(np.exp(1j * moves[:, None] * u), expected, f"at t = {t:g}, the mean of exp(iuX)")
+
+
+def _matches_loss_law(model: Any, paths: Paths) -> None:
+    """A value at risk must be exceeded by the model's own paths as often as it says."""
+    exposures, t = floats([1, -1]), _TIMES[0]
+    losses = exposures * (1 - np.exp(getattr(model, "mu", 0.0) * t + paths()[:, 0, :1]))
+    for confidence in (0.9, 0.99):
+        var = model.unit_losses(exposures, t).quantile(confidence).value
+        slack, what = (
+            ERRORS * np.sqrt(confidence * (1 - confidence) / _PATHS),
+            f"the share of paths beyond its {confidence:.0%} VaR",
+        )
+        require_at_most(np.mean(losses > var + 1e-9, axis=0), 1 - confidence, slack, what)
+        require_at_most(1 - confidence, np.mean(losses > var - 1e-9, axis=0), slack, f"{what} is too low")
+
+
+def _on_paths(test: Callable[[Any, Paths], None], when: Callable[[Any], bool]) -> Law:
+    def paths(subject: Subject, model: Any) -> Floats:
+        if (key := ("paths", id(model))) not in subject.memo:
+            subject.memo[key] = model.simulate(_TIMES.copy(), _PATHS, stream(0, "kit model"))
+        return floats(subject.memo[key])
+
+    return lambda subject: [
+        partial(test, each, partial(paths, subject, each)) for each in subject.plugins if when(each)
+    ]
+
+
+def _value_at_risk(model: Any, book: PricedBook, context: Context, margin: Floats) -> Any:
+    return (
+        model.fitted(context.market, book.underlyings, context.notes)
+        .losses(book, context)
+        .quantile(0.99)
+        .value
+    )
+
+
+_ON_BOOK = OnBook(_value_at_risk, lambda model: isinstance(model, GivesLosses))
+
+
+def _calls(subject: Subject) -> Iterator[Call]:
+    def run(model: Any, times: Floats, u: Any) -> Any:
+        outputs: dict[str, Any] = {}
+        joint = model.joint
+        if isinstance(model, SimulatesPaths):
+            paths = model.simulate(times, 50, stream(0, "kit model"))
+            outputs["the paths"] = paths, (50, len(times), np.shape(paths)[-1] if joint else 1)
+        if isinstance(model, HasCharacteristicFunction):
+            outputs["the characteristic exponent"] = model.log_characteristic(u, 0.5), u.shape
+        if isinstance(model, Lognormal):
+            outputs["the correlation"] = model.correlation(), (len(model.volatilities()),) * 2
+        if isinstance(model, GivesUnitLosses):
+            outputs["the unit losses"] = model.unit_losses(times, 0.01).tail_mean(0.99).value, times.shape
+        return outputs
+
+    for model in subject.plugins:
+        require(isinstance(model, _ABILITIES), "it gives no losses, paths or characteristic function.")
+        if isinstance(model, _ABILITIES[1:]):
+            inputs = model, _TIMES.copy(), np.array([0.5, 3 - 0.5j])
+            yield Call(inputs, partial(run, *inputs))
+    yield from _ON_BOOK.calls(subject)
+
+
+def _simulates_with(ability: type) -> Callable[[Any], bool]:
+    return lambda model: isinstance(model, SimulatesPaths) and isinstance(model, ability)
+
+
+LAWS = Laws(
+    "risk-model",
+    _calls,
+    {
+        "martingale": _on_paths(
+            _martingale, lambda model: isinstance(model, SimulatesPaths | HasCharacteristicFunction)
+        ),
+        "characteristic function": _on_paths(
+            _matches_characteristic, _simulates_with(HasCharacteristicFunction)
+        ),
+        "loss law": _on_paths(_matches_loss_law, _simulates_with(GivesUnitLosses)),
+        "future not used": _ON_BOOK.no_future,
+    },
+)

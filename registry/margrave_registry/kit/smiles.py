@@ -1,0 +1,59 @@
+"""The laws of a smile model."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from margrave_core.arrays import Floats
+from margrave_core.numerics.streams import stream
+from margrave_registry.kit.laws import Call, Laws, Subject, each_plugin, require, require_close
+
+_T = 0.5
+
+
+def _strikes() -> Floats:
+    return np.linspace(-0.3, 0.3, 13)
+
+
+def _coordinates(smile: Any, spread: float) -> Floats:
+    neutral = np.append(np.log(0.2), smile.neutral_shape())
+    return neutral + spread * stream(0, "kit smile").standard_normal((30, len(neutral)))
+
+
+def _positive(smile: Any) -> None:
+    vols = smile.volatility_at(_coordinates(smile, 1.0), _strikes(), _T)
+    require(vols > 0, "some coordinates give a volatility that is not positive.")
+
+
+def _fits_itself(smile: Any) -> None:
+    vols = smile.volatility_at(_coordinates(smile, 0.2)[:1], _strikes(), _T)[0]
+    fit = smile.model_copy(update={"stiffness": 0.0}).fit(_strikes(), vols, _T)
+    require_close(
+        smile.volatility(fit.parameters, _strikes(), _T),
+        vols,
+        1e-3,
+        "fitted to a smile of its own, a volatility",
+    )
+
+
+def _calls(subject: Subject) -> Iterator[Call]:
+    def run(smile: Any, coordinates: Floats, strikes: Floats) -> Any:
+        return {
+            "the volatilities": (
+                smile.volatility_at(coordinates, strikes, _T),
+                (len(coordinates), len(strikes)),
+            )
+        }
+
+    for smile in subject.plugins:
+        inputs = smile, _coordinates(smile, 1.0), _strikes()
+        yield Call(inputs, partial(run, *inputs))
+
+
+LAWS = Laws(
+    "smile",
+    _calls,
+    {"positive volatilities": each_plugin(_positive), "fits itself": each_plugin(_fits_itself)},
+)
