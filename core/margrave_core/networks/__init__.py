@@ -1,0 +1,1 @@
+"""Networks of cross-holdings (Stobbe, Risk sensitivities in risk-neutral network valuations)."""
