@@ -114,8 +114,10 @@ class SimulatedLosses(LossDistribution):
         growth_removed = np.exp(-np.outer(np.arange(1, STEPS + 1) / STEPS, growth))
         sums, squares = np.zeros((2, len(self.book.holders)))
         for prices in self._runs_of_paths(STEPS):
-            least, _, last = self._extreme(prices * growth_removed, np.minimum)
-            sums, squares = sums + (last - least).sum(axis=1), squares + ((last - least) ** 2).sum(axis=1)
+            made_up, fine, last = self._extreme(prices * growth_removed, np.minimum)
+            # A mean also errs in proportion to Δt, which a third level, the last step alone, cancels.
+            regret = last - (2 * made_up - 4 / 3 * fine + np.minimum(last, 0) / 3)
+            sums, squares = sums + regret.sum(axis=1), squares + (regret**2).sum(axis=1)
         mean = sums / self.paths
         return Figure(
             mean, standard_error=np.sqrt(np.maximum(squares / self.paths - mean**2, 0) / self.paths)

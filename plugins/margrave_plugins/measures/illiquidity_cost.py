@@ -16,6 +16,7 @@ from margrave_core.models.illiquidity import KnowsIlliquidity
 class IlliquidityCost(RiskMeasure):
     needs_paths: ClassVar[bool] = True
     subadditive: ClassVar[bool] = True
+    deviation: ClassVar[bool] = True
 
     def measure(self, losses: LossDistribution, confidence: float) -> Figure:
         if not isinstance(losses, KnowsIlliquidity):
