@@ -95,9 +95,11 @@ def _sum_series(holdings: Holdings, system: System, size: int, beta: float, tran
         for row in range(size):
             kept = beta if state[firms[row]] == DEFAULTED else 1.0
             for entry in range(starts[firms[row]], starts[firms[row] + 1]):
-                if (column := place[columns[entry]]) >= 0:
-                    to, source = (column, row) if transposed else (row, column)
-                    terms[1, to] += kept * shares[entry] * terms[0, source]
+                column = place[columns[entry]]
+                if column >= 0 and transposed:
+                    terms[1, column] += kept * shares[entry] * terms[0, row]
+                elif column >= 0:
+                    terms[1, row] += kept * shares[entry] * terms[0, column]
         done = True
         for row in range(size):
             right[row] += terms[1, row]
@@ -180,7 +182,8 @@ def _descend(
         # Equity is convex in the pattern, so after the first pass those that have some only grow.
         changed, first, size = True, True, 0
         while changed:
-            if (size := _solve_pattern(holdings, system, assets, debt, costs, claims)) < 0:
+            size = _solve_pattern(holdings, system, assets, debt, costs, claims)
+            if size < 0:
                 return size
             changed = False
             for firm in range(n):
@@ -290,7 +293,8 @@ def clear(
         while (least and _ascend(holdings, own, debt, costs, claims, sure, paid)) or size < 0:
             for firm in range(n):
                 state[firm] = WITHOUT_CASH if least and not (sure[firm] or paid[n + firm]) else PAYING
-            if (size := _descend(holdings, system, own, debt, costs, claims, least, sure)) < 0:
+            size = _descend(holdings, system, own, debt, costs, claims, least, sure)
+            if size < 0:
                 return False
         for firm in range(n):
             solvent[sample, firm] = state[firm] == PAYING or state[firm] == WITH_EQUITY
