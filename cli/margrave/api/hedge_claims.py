@@ -58,7 +58,8 @@ def estimates(market: Market, names: Sequence[str], start: dt.date | None, notes
     for warning in returns.warnings:
         notes.warn(warning)
     drifts, covariance = returns.lognormal_estimate()
-    found, legs = {}, leg_suffixes(len(names))
+    found: dict[str, float] = {}
+    legs = leg_suffixes(len(names))
     for leg, name, drift, variance in zip(legs, names, drifts, np.diag(covariance), strict=True):
         found |= {
             f"spot{leg}": market.spot(name),

@@ -62,8 +62,8 @@ def _priced(case: Case, greeks: bool, taken: set[str]) -> dict[str, Any]:
             found["price"] = pricer.value([product], state, model).item()
         if not math.isfinite(found["price"]):
             raise InputError(f"pricer {pricer.name} has no value for this case.")
-        for name, value in _greeks(case, pricer, product, state, model).items() if greeks else ():
-            found[f"greek_{name}" if name in taken else name] = value
+        for name, greek in _greeks(case, pricer, product, state, model).items() if greeks else ():
+            found[f"greek_{name}" if name in taken else name] = greek
     return found
 
 

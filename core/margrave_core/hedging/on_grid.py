@@ -7,12 +7,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from margrave_core.arrays import Floats, floats
+from margrave_core.errors import ConvergenceError
 from margrave_core.hedging.claims import OptionClaim, SampleClaim
+from margrave_core.numerics.spread import spread_value
 
 # Consecutive Fibonacci numbers, whose lattice is the most even one in a square.
 _STATES, _STRIDE = 196_418, 121_393
 # The states are spread wider than the law, so that its tails are finely covered too.
 _WIDENING = 1.6
+_TOLERANCE = 1e-3
 
 Modified = Callable[[Floats, Floats], Floats]
 """From the sold claim's payoffs and dP/dQ in each state, the modified claim's payoffs."""
@@ -32,7 +35,15 @@ class OptionGrid:
 
     def sample(self) -> SampleClaim:
         payoff, ratio = self._outcomes(floats(self.claim.spots), self.claim.t)
-        return SampleClaim(payoff, self.q * ratio / (self.q @ ratio), self.q)
+        sample = SampleClaim(payoff, self.q * ratio / (self.q @ ratio), self.q)
+        real_mean = self.claim.discount * float(spread_value(self.claim.terms(real_world=True)))
+        found = floats([self.q @ ratio, sample.price, sample.p @ payoff])
+        if not np.allclose(found, [1, self.claim.price, real_mean], rtol=_TOLERANCE, atol=0):
+            raise ConvergenceError(
+                "the grid of states misses part of this claim: it is too far out of the money, or its growths or "
+                "variance are too large. Hedgers least-cvar and least-shortfall need no grid."
+            )
+        return sample
 
     def _outcomes(self, spots: Floats, t: float) -> tuple[Floats, Floats]:
         """In each state at expiry, seen from `spots` with t years left: today's worth of the payoff, and dP/dQ."""

@@ -23,6 +23,7 @@ from margrave_core.numerics.spread import (
     SpreadTerms,
     exercise_chances,
     forward_deltas,
+    spread_value,
 )
 from margrave_core.numerics.spread_rules import normal_rule, power_rule
 
@@ -51,22 +52,28 @@ def _beyond(terms: SpreadTerms, z: float) -> SpreadTerms:
 
 
 class OptionHedging:
+    """As in the thesis, `method` prices the modified claim, and the risk that it leaves is always the true one."""
+
     def __init__(
         self, claim: OptionClaim, capital: float, confidence: float, method: Method = "quadrature"
     ) -> None:
-        self.claim, self.tail, self.chances = claim, 1 - confidence, _CHANCES[method]
+        self.claim, self.tail, self.pricing = claim, 1 - confidence, _CHANCES[method]
         self.budget = capital / claim.discount
         self.is_enough = capital >= claim.price * (1 - _ROUNDING)
         self.priced, self.real = claim.terms(), claim.terms(real_world=True)
         self.scale = float(self.priced.forward1 + self.priced.forward2 + abs(claim.strike))
 
-    def _mean(self, terms: SpreadTerms, z: float, within: HalfPlane = EVERYWHERE) -> float:
-        option = _beyond(terms, z)
-        return max(float(option.value_from(self.chances(option, within))), 0.0)
+    def _price(self, z: float, within: HalfPlane = EVERYWHERE) -> float:
+        """Of (H − z)⁺ inside the half-plane."""
+        option = _beyond(self.priced, z)
+        return max(float(option.value_from(self.pricing(option, within))), 0.0)
+
+    def _mean(self, z: float, within: HalfPlane = EVERYWHERE) -> float:
+        return float(spread_value(_beyond(self.real, z), within))
 
     def _chance(self, z: float, within: HalfPlane = EVERYWHERE) -> float:
         """P(H > z) inside the half-plane."""
-        return float(self.chances(_beyond(self.real, z), within)[2])
+        return float(exercise_chances(_beyond(self.real, z), within)[2])
 
     def _first_below(self, falling: Callable[[float], float], target: float) -> float:
         """The least z ≥ 0 at which a falling function has come down to the target."""
@@ -87,11 +94,11 @@ class OptionHedging:
         """ẑ of (2.39): the least z at which the capital buys all of (H − z)⁺."""
         if self.is_enough or self.budget == 0:
             return 0.0 if self.is_enough else math.inf
-        return self._first_below(lambda z: self._mean(self.priced, z), self.budget)
+        return self._first_below(lambda z: self._price(z), self.budget)
 
     def cover(self, z: float) -> Cover:
         """Proposition 19: as much of (H − z)⁺ as the capital buys, where dP/dQ is highest."""
-        whole = self._mean(self.priced, z)
+        whole = self._price(z)
         if self.is_enough or (self.budget > 0 and whole <= self.budget * (1 + _ROUNDING)):
             return Cover(z)
         if self.budget == 0 or not self.claim.powers.any():
@@ -101,7 +108,7 @@ class OptionHedging:
         mean, deviation = map(float, plane.moments(self.priced))
 
         def overspend(u: float) -> float:
-            return self._mean(self.priced, z, replace(plane, level=mean + deviation * u)) - self.budget
+            return self._price(z, replace(plane, level=mean + deviation * u)) - self.budget
 
         reach = _REACH + float(max(self.priced.deviation1, self.priced.deviation2))
         if overspend(-reach) <= 0:
@@ -112,9 +119,9 @@ class OptionHedging:
     def _uncovered(self, cover: Cover, z: float) -> float:
         """E (loss − z)⁺, for z at or above the deductible."""
         if cover.within != EVERYWHERE:
-            return self._mean(self.real, z, cover.within.complement)
+            return self._mean(z, cover.within.complement)
         rest = 1 - cover.fraction
-        return rest * self._mean(self.real, cover.deductible + (z - cover.deductible) / rest) if rest else 0.0
+        return rest * self._mean(cover.deductible + (z - cover.deductible) / rest) if rest else 0.0
 
     def _exceeds(self, cover: Cover, z: float) -> float:
         """P(loss > z), for z at or above the deductible."""
@@ -139,15 +146,13 @@ class OptionHedging:
             raise ConvergenceError(f"the search for the least CVaR failed: {found.message}")
         return min((0.0, float(found.x), high), key=self.objective)
 
-    def hedge(self, z: float, var: float | None = None) -> Hedge:
-        """The cover at deductible z, and its risk. `var` spares the search where it is known."""
+    def hedge(self, z: float) -> Hedge:
+        """The cover at deductible z, and its risk."""
         cover, discount = self.cover(z), self.claim.discount
-        if var is None:
-            var = z + self._first_below(lambda more: self._exceeds(cover, z + more), self.tail)
-        option = _beyond(self.priced, z)
-        cost = cover.fraction * max(float(option.value_from(exercise_chances(option, cover.within))), 0.0)
+        var = z + self._first_below(lambda more: self._exceeds(cover, z + more), self.tail)
+        cost = cover.fraction * float(spread_value(_beyond(self.priced, z), cover.within))
         # Up to the deductible the claim is never covered.
-        retained = self._mean(self.real, 0.0) - self._mean(self.real, z)
+        retained = self._mean(0.0) - self._mean(z)
         return Hedge(
             cost=discount * cost,
             var=discount * var,

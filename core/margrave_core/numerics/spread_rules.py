@@ -58,7 +58,7 @@ def _over(numerator: Floats, deviation: Floats) -> Floats:
 
 def far_below_zero(terms: SpreadTerms) -> Flags:
     """Where F₂ + K is too small to stand for a lognormal price, and the legs must be swapped first."""
-    return terms.strike < -terms.forward2 / 2
+    return terms.strike < -terms.forward2 / 4
 
 
 def power_rule(terms: SpreadTerms) -> Rule:
@@ -114,11 +114,12 @@ def _call_along(row: Floats, angle: float) -> float:
     u = edge_of_exercise(
         math.log(f1) - c1 * c1 / 2, c1, f2 * math.exp(-c2 * c2 / 2), c2, strike, -reach, reach
     )
-    return (
+    value: float = (
         f1 * normal_between(u - c1, math.inf)
         - f2 * normal_between(u - c2, math.inf)
         - strike * normal_between(u, math.inf)
     )
+    return value
 
 
 @kernel

@@ -15,20 +15,21 @@ from margrave_core.interfaces.hedgers import Hedge, Hedger
 
 class LeastCvar(Hedger):
     method: Method = "quadrature"
-    """For an option: exact, by the normal approximation (3.3), or by Bjerksund and Stensland's (3.4)."""
+    """How an option's hedge is priced: exactly, or by the approximations (3.3) and (3.4) of the thesis."""
 
     def hedge(self, claim: Claim, capital: float, confidence: float) -> Hedge:
         if isinstance(claim, SampleClaim):
             return self._on_sample(claim, capital, confidence)
         problem = OptionHedging(claim, capital, confidence, self.method)
-        z = problem.best_deductible()
-        hedge = problem.hedge(z, var=z)
+        hedge = problem.hedge(problem.best_deductible())
         further = {"z_hat": claim.discount * problem.affordable_deductible()} if capital > 0 else {}
         if self.method == "quadrature":
             return replace(hedge, terms={**hedge.terms, **further})
         exact = OptionHedging(claim, capital, confidence)
         further["exact_cvar"] = claim.discount * exact.objective(exact.best_deductible())
-        warning = f"method {self.method} can understate both risk and cost. Compare exact_cvar and cost."
+        warning = (
+            f"method {self.method} can underprice the hedge. Compare cost with capital, and see exact_cvar."
+        )
         return replace(hedge, terms={**hedge.terms, **further}, warnings=(warning,))
 
     def _on_sample(self, claim: SampleClaim, capital: float, confidence: float) -> Hedge:

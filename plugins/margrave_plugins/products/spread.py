@@ -30,6 +30,7 @@ def _read_exercise(value: Any) -> Any:
 
 class Spread(StruckOption):
     watches: ClassVar[Literal["end", "path", "extremes"]] = "end"
+    legs: ClassVar[int] = 2
     right: Right = "call"
     """A call gains when the first leg rises. In a book it must be given."""
     strike: float = 0.0
