@@ -1,10 +1,13 @@
 """Refuses, before any data is read, a spec whose plugins cannot work together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from margrave_core.errors import KeyedError, PluginError
-from margrave_core.interfaces.models import GivesLosses
+from margrave_core.errors import InputError, KeyedError, PluginError
+from margrave_core.interfaces.models import GivesLosses, RiskModel
+from margrave_core.interfaces.pricers import Pricer
+from margrave_core.interfaces.restrictions import RestrictsProducts
+from margrave_core.plugin import blame
 from margrave_core.spec import Group, Margin, Spec
 from margrave_registry.registry import Registry
 from margrave_registry.validation import Keys
@@ -12,50 +15,146 @@ from margrave_registry.validation import Keys
 
 def check_pairings(spec: Spec, registry: Registry) -> None:
     for number, group in enumerate(spec.groups):
-        _check_pricers(group, ("groups", number), registry)
+        _Pricing(group, bool(spec.market.normal), registry).check(("groups", number))
         for keys, node in group.margin.walk("groups", number, "margin"):
             _check_leaf(node, keys, registry)
 
 
 def able(registry: Registry, kind: str, test: Callable[[Any], bool]) -> str:
     """A sentence naming the installed plugins of a kind whose class passes `test`."""
+    return _offer(_passing(registry, kind, test), kind)
+
+
+def _passing(registry: Registry, kind: str, test: Callable[[Any], bool]) -> list[str]:
     names = set()
     for card in registry.cards(kind):
         try:
             if test(registry.load(card)):
                 names.add(card.name)
-        except PluginError:
+        except Exception:
+            # A broken plugin is no suggestion, and must not hide the user's own error.
             continue
-    return f"These would: {', '.join(sorted(names))}." if names else f"No installed {kind} would."
+    return sorted(names)
 
 
-def _check_pricers(group: Group, keys: Keys, registry: Registry) -> None:
-    model = group.pricing_model
-    wanted = {*group.match.get("type", ()), *group.match.get("product", ())}
-    products = {card.name for card in registry.cards("product")}
-    for pricer in group.pricer:
-        values = pricer.card.products if pricer.card else ()
-        if wanted and wanted <= products and values and not wanted & set(values):
-            product = min(wanted)
-            others = registry.pricers_for(product, model.implementation if model else None)
-            hint = f"These would: {', '.join(card.name for card in others) or 'none'}."
-            raise KeyedError(f"pricer {pricer.name} does not value {product}. {hint}", *keys, "pricer")
-        if not pricer.accepts(model.implementation if model else None):
+def _offer(names: Iterable[str], kind: str) -> str:
+    listed = ", ".join(dict.fromkeys(names))
+    return f"These would: {listed}." if listed else f"No installed {kind} would."
+
+
+class _Pricing:
+    """A group's pricers and pricing model, against the products that its `match` names."""
+
+    def __init__(self, group: Group, has_normal_vols: bool, registry: Registry) -> None:
+        self.group, self.has_normal_vols, self.registry = group, has_normal_vols, registry
+        self.installed = {card.name for card in registry.cards("product")}
+        self.matched = {*group.match.get("type", ()), *group.match.get("product", ())}
+
+    def check(self, keys: Keys) -> None:
+        wanted, valued = sorted(self.matched & self.installed), set()
+        for pricer in self.group.pricer:
+            own = [name for name in pricer.card.products if name in self.installed] if pricer.card else []
+            valued |= set(own)
+            if fault := self._pricer_fault(pricer, own, wanted):
+                raise KeyedError(fault, *keys, "pricer")
+        for product in wanted if self.group.pricing_model else ():
+            if product not in valued and (
+                fault := self._model_fault(product) or self._default_fault(product)
+            ):
+                raise KeyedError(fault, *keys, "pricing_model")
+
+    def _model(self, product: str) -> RiskModel | None:
+        """Only options are valued under the pricing model."""
+        return self.group.pricing_model if self._class_of(product).is_option else None
+
+    def _class_of(self, product: str) -> Any:
+        return self.registry.load(self.registry.card("product", product))
+
+    def _pricers_for(self, product: str, but: Pricer | None = None) -> list[str]:
+        model = self._model(product)
+        cards = self.registry.pricers_for(product, model.implementation if model else None)
+        return [card.name for card in cards if not (but and card.name == but.name)]
+
+    def _pricer_fault(self, pricer: Pricer, own: list[str], wanted: list[str]) -> str | None:
+        model = self.group.pricing_model
+        if own and wanted and self.matched <= self.installed and not set(wanted) & set(own):
+            return f"pricer {pricer.name} does not value {wanted[0]}. {self._way_out(wanted[0])}"
+        with blame(pricer):
+            accepted = pricer.accepts(model.implementation if model else None)
+        if not accepted:
             fault = f"does not work under {model.name}" if model else "needs a pricing_model in its group"
-            hint = able(registry, "risk-model", pricer.accepts)
-            raise KeyedError(f"pricer {pricer.name} {fault}. {hint}", *keys, "pricer")
+            if models := _passing(self.registry, "risk-model", pricer.accepts):
+                return f"pricer {pricer.name} {fault}. {_offer(models, 'risk-model')}"
+            return f"pricer {pricer.name} {fault}. {self._way_out(own[0]) if own else ''}".strip()
+        if named := [product for product in wanted if product in own]:
+            return next(filter(None, (self._pair_fault(pricer, product) for product in named)), None)
+        # The book may hold any of its products, so one that works is enough.
+        faults = []
+        for product in own:
+            try:
+                faults.append(self._pair_fault(pricer, product))
+            except PluginError:
+                continue
+            if faults[-1] is None:
+                return None
+        return next(iter(faults), None)
+
+    def _pair_fault(self, pricer: Pricer, product: str) -> str | None:
+        if fault := self._model_fault(product):
+            return fault
+        model, lack = self._model(product), None
+        with blame(pricer):
+            if isinstance(pricer, RestrictsProducts):
+                lack = pricer.refusal(self._class_of(product), model.implementation if model else None)
+            reads_normal = getattr(pricer, "implied_volatility", None) == "normal"
+        if reads_normal and model is None and not self.has_normal_vols:
+            lack = "needs normal volatilities. Give the spec market: {normal: [UNDERLYING]}"
+        return lack and f"for {product}, pricer {pricer.name} {lack}. {self._way_out(product, pricer)}"
+
+    def _model_fault(self, product: str) -> str | None:
+        model, legs = self._model(product), self._class_of(product).legs
+        if model is None or legs is None or model.covers(legs):
+            return None
+        fitting = [
+            name
+            for name in self._models_for(product)
+            if name != model.name
+            and (legs == 1 or self.registry.load(self.registry.card("risk-model", name)).joint)
+        ]
+        subject = (
+            f"{product} has {legs} underlying{'s' * (legs > 1)}, and model {model.name} has another number"
+        )
+        return f"{subject}. {_offer(fitting, 'risk-model')}"
+
+    def _default_fault(self, product: str) -> str | None:
+        model = self._model(product)
+        try:
+            card = self.registry.default_card(self.registry.card("product", product), model)
+        except InputError:
+            under = f"model {model.name}" if model else "market volatilities"
+            return f"no default pricer values {product} under {under}. {self._way_out(product)}"
+        # Not through this registry, which would count the pricer as used.
+        return self._pair_fault(Registry(self.registry.catalogue).build("pricer", card.label), product)
+
+    def _models_for(self, product: str) -> list[str]:
+        return _passing(
+            self.registry, "risk-model", lambda model: bool(self.registry.pricers_for(product, model))
+        )
+
+    def _way_out(self, product: str, but: Pricer | None = None) -> str:
+        if pricers := self._pricers_for(product, but):
+            return _offer(pricers, "pricer")
+        return f"Change the pricing_model. {_offer(self._models_for(product), 'risk-model')}"
 
 
 def _check_leaf(node: Margin, keys: Keys, registry: Registry) -> None:
     if node.model and not issubclass(node.model.implementation, GivesLosses):
         hint = able(registry, "risk-model", lambda model: issubclass(model, GivesLosses))
         raise KeyedError(f"model {node.model.name} gives no losses to margin with. {hint}", *keys, "model")
-    if (
-        node.measure
-        and node.measure.needs_paths
-        and not getattr(node.model and node.model.implementation, "has_paths", False)
-    ):
+    has_paths = getattr(node.model and node.model.implementation, "has_paths", False)
+    if node.measure and node.measure.needs_paths and not has_paths:
         source = node.model or node.scenarios
         hint = able(registry, "risk-model", lambda model: model.has_paths)
+        measures = " or ".join(_passing(registry, "risk-measure", lambda measure: not measure.needs_paths))
         message = f"measure {node.measure.name} needs a model of whole paths, which {source and source.name} is not."
-        raise KeyedError(f"{message} {hint}", *keys, "measure")
+        raise KeyedError(f"{message} {hint} Or measure it by {measures}.", *keys, "measure")

@@ -188,7 +188,14 @@ class Registry:
         return self._default_pricers[key]
 
     def _preferred(self, product: Product, model: RiskModel | None) -> Card:
-        trusted = {BUILT_IN, *(each.card.distribution for each in (product, model) if each and each.card)}
+        return self.default_card(product.card or self.card("product", product.name), model)
+
+    def default_card(self, product: Card, model: RiskModel | None) -> Card:
+        trusted = {
+            BUILT_IN,
+            product.distribution,
+            *([model.card.distribution] if model and model.card else []),
+        }
         cards = [
             card
             for card in reversed(self.cards("pricer"))

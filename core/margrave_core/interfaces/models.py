@@ -33,6 +33,10 @@ class RiskModel(Plugin):
         """The model with all its parameters known: itself, unless the spec says `calibrate`."""
         return self
 
+    def covers(self, count: int) -> bool:
+        """Whether it can model so many underlyings together."""
+        return count == 1 or bool(getattr(self.implementation, "joint", False))
+
 
 class Calibration(Settings):
     """The `calibrate` key of a model in a spec."""

@@ -32,6 +32,8 @@ class Product(Plugin):
     is_option: ClassVar[bool] = True
     """It has a premium, needs a volatility, and counts for the short option minimum. Otherwise it is linear."""
     expires: ClassVar[bool] = True
+    legs: ClassVar[int | None] = 1
+    """The number of its underlyings; None if its terms decide."""
     in_chains: ClassVar[bool] = False
     """Option chains quote it, by its `strike` and `right`."""
     exercises_early: ClassVar[bool] = False
@@ -102,7 +104,9 @@ class StruckOption(Product):
     """A call or a put."""
 
     right: Right
+    """`call` or `put`."""
     strike: float
+    """In units of the underlying's price."""
 
     @property
     def sign(self) -> float:

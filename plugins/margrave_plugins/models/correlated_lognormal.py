@@ -25,11 +25,15 @@ class CorrelatedLognormal(PriceModel):
     sigma: OneOrMore[NonNegativeFloat] | None = None
     """Annual volatilities, one per asset. For two assets, `sigma1` and `sigma2` say the same."""
     sigma1: NonNegativeFloat | None = None
+    """The volatility of the first of two assets."""
     sigma2: NonNegativeFloat | None = None
+    """That of the second."""
     mu: float | tuple[float, ...] = 0.0  # type: ignore[assignment]
     """Real-world growth, one for all assets or one each; or `mu1` and `mu2`."""
     mu1: float | None = None
+    """The growth of the first of two assets."""
     mu2: float | None = None
+    """That of the second."""
     rho: float | tuple[tuple[float, ...], ...] | None = None
     """One correlation for every pair, or the matrix. It may be singular."""
     underlyings: OneOrMore[Text] | None = None
@@ -87,6 +91,10 @@ class CorrelatedLognormal(PriceModel):
         normals = rng.standard_normal((paths * len(times), len(root))) @ root
         steps = np.sqrt(variances) * normals.reshape(paths, *variances.shape) - variances / 2
         return floats(np.cumsum(steps, axis=1))
+
+    def covers(self, count: int) -> bool:
+        assets = len(self.volatilities())
+        return count <= assets if self.underlyings else count == assets
 
     def fitted(self, market: Market, underlyings: Sequence[str], notes: Notes) -> RiskModel:
         """The model of just these assets, in this order."""

@@ -13,6 +13,7 @@ from margrave_core.arrays import Floats
 from margrave_core.errors import InputError
 from margrave_core.interfaces.models import Lognormal, SimulatesPaths
 from margrave_core.interfaces.pricers import MarketState, Pricer
+from margrave_core.interfaces.products import Product
 from margrave_core.numerics.compiled import in_parallel
 from margrave_core.numerics.streams import stream
 from margrave_core.plugin import Plugin
@@ -30,12 +31,18 @@ class MonteCarlo(Pricer):
     sampling: Sampling | None = None
     """By default sobol under a lognormal model, and antithetic under any other."""
     controls: tuple[ControlVariate, ...] = ()
+    """Control variates: contracts of known value that are simulated beside it."""
     steps: int | None = Field(default=None, ge=1, le=10_000)
     """For a product that is always watched. By default 32, with exact extremes; other than lognormal models need it."""
 
     @classmethod
     def accepts(cls, model: type[Plugin] | None) -> bool:
         return model is None or issubclass(model, Lognormal | SimulatesPaths)
+
+    def refusal(self, product: type[Product], model: type[Plugin] | None) -> str | None:
+        if product.watches == "extremes" and model and not issubclass(model, Lognormal) and not self.steps:
+            return "misses the highs and lows between its steps, unless you accept that by giving it steps"
+        return None
 
     def value(self, contracts: Sequence[Any], state: MarketState, model: Any = None) -> Floats:
         return self.value_and_error(contracts, state, model)[0]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -21,7 +21,9 @@ _KIND = re.compile(r"(up|down)[-_ ]*(?:and)?[-_ ]*(in|out)")
 class Barrier(StruckOption):
     """A table may give `direction` and `knock` in one column, `kind` or `barrier_type`: down-and-out."""
 
+    watches: ClassVar[Literal["end", "path", "extremes"]] = "extremes"
     barrier: float = Field(gt=0)
+    """The price at which it knocks in or out."""
     direction: Literal["up", "down"]
     """It is hit at or above the barrier, or at or below it."""
     knock: Literal["in", "out"]

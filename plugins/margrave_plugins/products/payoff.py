@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PrivateAttr, field_validator, model_validator
@@ -30,6 +30,7 @@ _FIXING = re.compile(r"(?:s([1-9]?)\s+)?(\d{4}-\d\d-\d\d)")
 class Payoff(Product):
     """In a table, `payoff` is the formula, `underlying2`… are the others, and each parameter is a column."""
 
+    legs: ClassVar[int | None] = None
     formula: str
     """What is paid, in the payoff language."""
     terms: dict[str, Moment] = Field(default_factory=dict)
