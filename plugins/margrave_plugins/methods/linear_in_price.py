@@ -28,7 +28,9 @@ from margrave_core.plugin import by_default
 
 class LinearInPrice(MarginMethod):
     model: RiskModel = by_default({"use": "black-scholes", "calibrate": True, "mu": 0})
+    """Gives the law of the loss on one unit of the underlying."""
     measure: RiskMeasure = by_default("es")
+    """Taken of that law."""
     since_trade: bool = False
     """Add the loss since `trade_price` on what has no premium, for a venue that does not settle it daily."""
 

@@ -45,6 +45,7 @@ class Span(MarginMethod):
     extreme_move: float = Field(default=3.0, gt=0)
     """In price scan ranges."""
     extreme_cover: float = Field(default=0.33, ge=0, le=1)
+    """The share of the loss in the two extreme scenarios that counts."""
 
     @model_validator(mode="after")
     def _no_underlying_twice(self) -> Self:

@@ -23,6 +23,7 @@ _HALF_A_DAY = 0.5 / DAYS_PER_YEAR
 
 class Asian(StruckOption):
     average: Literal["arithmetic", "geometric"] = "arithmetic"
+    """How the fixings are averaged."""
     fixings: Annotated[int, Field(ge=1, le=MOST_DATES)] | Literal["daily", "continuous"] = "daily"
     """How many evenly spaced fixings run from `first_fixing` to expiry, both included; or every weekday."""
     first_fixing: Moment | None = None

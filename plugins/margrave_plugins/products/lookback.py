@@ -34,6 +34,7 @@ class Lookback(Product):
     watches: ClassVar[Literal["end", "path", "extremes"]] = "extremes"
 
     right: Right
+    """`call` or `put`."""
     strike: float | None = Field(default=None, gt=0)
     """Without one, the strike floats."""
     extreme: float | None = Field(default=None, gt=0)

@@ -20,11 +20,13 @@ class OneTouch(Product):
     watches: ClassVar[Literal["end", "path", "extremes"]] = "extremes"
 
     barrier: float = Field(gt=0)
+    """The price to be touched."""
     pay: Literal["hit", "expiry"] = "hit"
     """When it pays."""
     pays: Literal["cash", "asset"] = "cash"
     """The amount `cash`, or one unit of the underlying."""
     cash: float = Field(default=1.0, gt=0)
+    """What a touch pays."""
     direction: Literal["up", "down"] | None = None
     """It is hit at or above the barrier, or at or below. By default, the way from the first price to it."""
     no_touch: bool = False

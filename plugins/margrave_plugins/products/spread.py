@@ -40,12 +40,15 @@ class Spread(StruckOption):
     quantity1: PositiveFloat = 1.0
     """Units of the first underlying in one spread."""
     quantity2: PositiveFloat = 1.0
+    """Units of the second."""
     exercise: Annotated[Literal["european", "american"], BeforeValidator(_read_exercise)] = "european"
+    """`european` or `american`."""
     correlation: float | None = Field(default=None, ge=-1, le=1)
     """Of the legs, where no model gives it. By default that of the last 250 daily returns."""
     vol1: NonNegativeFloat | None = None
     """Where no model gives it. By default the implied volatility at the money, or else that of history."""
     vol2: NonNegativeFloat | None = None
+    """As `vol1`, for the second leg."""
 
     @classmethod
     def terms_from(cls, row: Mapping[str, Any]) -> dict[str, Any]:
