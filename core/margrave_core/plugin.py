@@ -150,11 +150,11 @@ def blame(plugin: Plugin) -> Iterator[None]:
         raise
     except MargraveError as error:
         # A built-in plugin's own errors are about the user's input, and say so.
-        outside = [
-            each for each in _on_the_way(plugin, error) if each.card and each.card.distribution != BUILT_IN
-        ]
-        if outside and outside[-1].label not in str(error):
-            error.args = (f"{error} (In {outside[-1].kind} {outside[-1].label}.)",)
+        suspects = [each for each in _on_the_way(plugin, error) if _is_outside(each)][-1:]
+        if not suspects and isinstance(error, PluginError):
+            suspects = [each for each in plugins_in(plugin) if _is_outside(each)]
+        if suspects and not any(each.label in str(error) for each in suspects):
+            error.args = (f"{error} (With {', '.join(f'{each.kind} {each.label}' for each in suspects)}.)",)
         raise
     except (Exception, SystemExit) as error:
         inner = _on_the_way(plugin, error)[-1]
@@ -162,6 +162,10 @@ def blame(plugin: Plugin) -> Iterator[None]:
         raise PluginError(
             f"{plugin.kind} {plugin.label} failed{place}: {type(error).__name__}: {error}"
         ) from error
+
+
+def _is_outside(plugin: Plugin) -> bool:
+    return plugin.card is not None and plugin.card.distribution != BUILT_IN
 
 
 def _on_the_way(plugin: Plugin, error: BaseException) -> list[Plugin]:

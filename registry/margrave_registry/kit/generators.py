@@ -1,7 +1,8 @@
 """The laws of a scenario generator."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from margrave_core.interfaces.scenarios import Scenarios
 from margrave_core.market.factors import Factor
 from margrave_registry.kit import world
-from margrave_registry.kit.laws import Call, Law, Laws, Subject, require, require_close
+from margrave_registry.kit.laws import Call, Law, Laws, Subject, Trial, require, require_close
 
 Generate = Callable[..., Scenarios]
+"""Remembers its results by its arguments as they are written."""
 _FACTOR_SETS = (world.FACTORS, world.FACTORS[:2], world.FACTORS[:1])
 
 
@@ -33,7 +35,7 @@ def _weights(generate: Generate) -> None:
 
 def _seed(generate: Generate) -> None:
     first, other = generate(), generate(seed=1)
-    require(_same(first, generate()), "the same seed gave other scenarios. Draw from context.rng.")
+    require(_same(first, generate(seed=0)), "the same seed gave other scenarios. Draw from context.rng.")
     if first.simulated:
         varies = any(np.ptp(levels, axis=0).any() for levels in first.levels.values())
         require(
@@ -61,11 +63,14 @@ def _generate(plugin: Any, factors: tuple[Factor, ...], **setting: Any) -> Scena
 
 
 def _law(test: Callable[[Generate], None]) -> Law:
-    return lambda subject: [
-        partial(test, partial(_generate, plugin, factors))
-        for plugin in subject.plugins
-        for factors in _FACTOR_SETS
-    ]
+    def trials(subject: Subject) -> Iterator[Trial]:
+        for plugin, factors in product(subject.plugins, _FACTOR_SETS):
+            generate = subject.memo.setdefault(
+                (id(plugin), factors), cache(partial(_generate, plugin, factors))
+            )
+            yield partial(test, generate)
+
+    return trials
 
 
 def _calls(subject: Subject) -> Iterator[Call]:

@@ -56,9 +56,13 @@ def _tables() -> dict[str, pd.DataFrame]:
     return {"prices": pd.DataFrame(prices), "chains": pd.DataFrame(chains)}
 
 
-@cache
 def market(knows_later: bool = False) -> Market:
     """Today's view of a history that ends today, or of one that goes on."""
+    return _market(knows_later)
+
+
+@cache
+def _market(knows_later: bool) -> Market:
     tables = {
         kind: rows if knows_later else rows[rows["date"] <= str(TODAY)] for kind, rows in _tables().items()
     }
@@ -67,7 +71,7 @@ def market(knows_later: bool = False) -> Market:
 
 def forget() -> None:
     """After a plugin has changed the market, so that the next is not judged on it."""
-    market.cache_clear()
+    _market.cache_clear()
 
 
 def context(seed: int = 0, knows_later: bool = False) -> Context:

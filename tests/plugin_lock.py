@@ -1,0 +1,38 @@
+"""Ties each built-in plugin's check values to its version: `python -m tests.plugin_lock` adds new versions.
+
+With `--unreleased` it starts afresh, which is right only while none of the locked versions has been released.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from margrave_core.cards import BUILT_IN
+from margrave_registry.pins import pin
+from margrave_registry.registry import Registry
+
+LOCK = Path(__file__).parent / "registry" / "check_values.lock.json"
+
+
+def built_in_cards():
+    return [card for card in Registry().cards() if card.distribution == BUILT_IN]
+
+
+def hashes(cards):
+    return {f"{card.kind} {card.label}": pin(card)["checks_hash"] for card in cards}
+
+
+def changed(locked, now):
+    return [
+        f"{name}: its check values changed, so raise its version."
+        for name in now
+        if locked.get(name, now[name]) != now[name]
+    ]
+
+
+if __name__ == "__main__":
+    locked = {} if "--unreleased" in sys.argv else json.loads(LOCK.read_text())
+    now = hashes(built_in_cards())
+    if faults := changed(locked, now):
+        sys.exit("\n".join(faults))
+    LOCK.write_text(json.dumps(locked | now, indent=2, sort_keys=True) + "\n")

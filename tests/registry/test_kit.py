@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import pytest
+
+import margrave
+from margrave_core.cards import KINDS
+from margrave_registry.kit import assert_conforms, check_card, general, laws_by_kind
+from margrave_registry.registry import Registry, installed
+from tests.inventory_support import installing
+from tests.registry.faulty_plugins import FAULTY
+from tests.support import run, run_json
+
+
+@pytest.mark.parametrize("card", Registry().cards(), ids=lambda card: f"{card.kind} {card.label}")
+def test_every_built_in_plugin_conforms(card):
+    result = check_card(card)
+    assert result["passed"], [law for law in result["laws"] if law["verdict"] == "fail"]
+    assert ({law["verdict"] for law in result["laws"]} == {"pass"}) == (card.name != "span-file")
+    assert {"check values", "finite", "shape", "inputs unchanged"} <= {law["law"] for law in result["laws"]}
+
+
+@pytest.mark.parametrize(
+    ("law", "implementation", "card"), FAULTY, ids=[f"{law}: {each.__name__}" for law, each, _ in FAULTY]
+)
+def test_a_faulty_plugin_is_caught(law, implementation, card):
+    catalogue = replace(
+        installed(), cards=[*installed().cards, card], classes={(card.kind, card.label): implementation}
+    )
+    result = check_card(card, catalogue)
+    (outcome,) = (each for each in result["laws"] if each["law"] == law)
+    assert outcome["verdict"] == "fail" and not result["passed"]
+    # By the law itself, and not because the faulty plugin crashed.
+    assert "Error" not in outcome["detail"]
+
+
+def test_every_kind_has_laws_and_every_law_a_faulty_plugin():
+    caught = {(card.kind, law) for law, _, card in FAULTY}
+    assert set(laws_by_kind()) == set(KINDS)
+    for kind, own in laws_by_kind().items():
+        assert {(kind, law) for law in own.laws} <= caught
+        assert set(general.laws(own)) <= {law for _, law in caught}
+
+
+def test_the_command_and_the_helper_for_pytest_report_a_failure():
+    (result,) = run_json("plugins", "check", "es@1")
+    assert result == margrave.plugins_check("es")[0] and result["passed"]
+    assert "subadditive" in run("plugins", "check", "es").stdout
+    assert "subadditive" not in run("plugins", "check", "var").stdout
+    assert "Nearest: es" in run("plugins", "check", "ess", status=2).stderr
+    assert_conforms("risk-measure", "es")
+    with installing("es", target=Registry().card("risk-measure", "var").target):
+        shown = run(
+            "plugins", "check", "--kind", "risk-measure", "--distribution", "Margrave", status=1
+        ).stdout
+        assert "check value 1 is 9.2" in shown and "monotone" not in shown
+        with pytest.raises(AssertionError, match=r"check values: check value 1 is 9\.2"):
+            assert_conforms("risk-measure", "es")
