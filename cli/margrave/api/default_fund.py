@@ -1,0 +1,157 @@
+"""The default fund: its size, the contributions, the waterfall and second-round defaults."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from margrave.api.inputs import DateLike
+from margrave.api.jobs import Job, Outcome
+from margrave.api.network import network_inputs
+from margrave.api.settings import Valuator, checked, pinned_valuator
+from margrave.api.stress import StressResult, cover_table, stress_job, stressed_book
+from margrave_core.arrays import Flags, Floats
+from margrave_core.book import currency_code
+from margrave_core.errors import InputError, nearest
+from margrave_core.networks.from_tables import network_of
+from margrave_core.notes import Notes, some_of
+from margrave_core.plugin import describe
+from margrave_core.stress.contagion import Contagion
+from margrave_core.stress.fund import FundRules, Waterfall, covered_members, waterfall
+from margrave_core.stress.losses import StressedBook
+from margrave_registry.registry import Registry
+from margrave_registry.specs import SpecSource
+from margrave_storage.files.market import MarketSources
+from margrave_storage.files.tables import Source
+from margrave_storage.inventory.database import Location
+
+_LAYERS = (
+    "defaulters' margin",
+    "defaulters' contributions",
+    "CCP's capital",
+    "survivors' contributions",
+    "unfunded",
+)
+
+
+def default_fund(
+    spec: SpecSource,
+    positions: Source,
+    market: MarketSources,
+    scenarios: Source,
+    instruments: Source | None = None,
+    as_of: DateLike | None = None,
+    *,
+    collateral: Source | None = None,
+    defaulters: Sequence[str] = (),
+    firms: Source | None = None,
+    holdings: Source | None = None,
+    valuator: Valuator = None,
+    overrides: Mapping[str, Any] | None = None,
+    db: Location = None,
+    record: bool = True,
+    **rules: Any,
+) -> StressResult:
+    """The tables are `members`, `scenarios` and `waterfall`. Other keywords are those of `FundRules`.
+
+    The waterfall is for the `defaulters`, else for those whom the rule covers, in their worst scenario.
+    """
+    if firms is None and (holdings is not None or valuator is not None):
+        raise InputError("second-round defaults need the members' balance sheets: give --firms.")
+    names = [defaulters] if isinstance(defaulters, str) else list(defaulters)
+    notes, given = Notes(), {"rules": describe(checked(FundRules, rules)), "defaulters": names}
+    network = {} if firms is None else network_inputs(firms, holdings, notes)
+    given |= {"valuator": pinned_valuator(valuator)} if network else {}
+    job = stress_job(spec, positions, market, scenarios, instruments, as_of, collateral, overrides, db)
+    job = replace(
+        job,
+        command="default-fund",
+        arguments={**job.arguments, **given},
+        inputs={**job.inputs, **network},
+        warnings=(*job.warnings, *notes),
+    )
+    return StressResult.of(job, compute, db, record)
+
+
+def _assumed(names: Sequence[str], members: list[str], uncovered: Floats, rules: FundRules) -> Flags:
+    for name in names:
+        if name not in members:
+            raise InputError(f"there is no member '{name}' to default. {nearest(name, members)}")
+    if names:
+        return np.broadcast_to(np.isin(members, names)[:, None], uncovered.shape)
+    return covered_members(uncovered, rules.rule)
+
+
+def _layers(loss: Floats, uncovered: Floats, defaulted: Flags, flow: Waterfall) -> list[float]:
+    margin = np.maximum(loss - uncovered, 0.0) @ defaulted
+    return [margin, flow.own.sum(), flow.capital, flow.charged.sum(), flow.unfunded]
+
+
+def _contagion(job: Job, registry: Registry, book: StressedBook, rules: FundRules, paid: Floats) -> Contagion:
+    firms, notes = job.inputs["firms"], book.requirement.notes
+    network, file = network_of(firms, job.inputs.get("holdings"), notes), firms["file"].iloc[0]
+    if "currency" in firms and book.currency not in (
+        None,
+        stated := currency_code(firms["currency"].iloc[0]),
+    ):
+        raise InputError(f"{file} is in {stated}, but the fund is in {book.currency}. Convert it.")
+    if missing := sorted(set(book.members) - set(network.firms)):
+        raise InputError(
+            f"{file} has no balance sheet for {some_of(missing)}. {nearest(missing[0], network.firms)}"
+        )
+    places = pd.Index(network.firms).get_indexer(book.members).astype(np.int64)
+    valuator = registry.build("network-valuator", job.arguments["valuator"])
+    contagion = Contagion(valuator, network, places, rules, paid)
+    if (weak := contagion.insolvent(0 * paid, np.zeros(len(paid), dtype=bool))).any():
+        notes.warn(f"insolvent before any stress: {some_of(np.array(book.members)[weak].tolist())}.")
+    return contagion
+
+
+def compute(job: Job, registry: Registry) -> Outcome:
+    book, scenarios = stressed_book(job, registry)
+    rules, notes, losses = FundRules(**job.arguments["rules"]), book.requirement.notes, book.losses(scenarios)
+    uncovered, loss = book.by_member(losses.uncovered), book.by_member(np.maximum(losses.loss, 0.0))
+    by_scenario, labels = cover_table(book, scenarios, uncovered, rules.rule), np.array(scenarios.labels)
+    needed = float(by_scenario["cover"].max())
+    if not needed:
+        notes.warn("no scenario takes any member beyond its margin, so the rule asks for no fund.")
+    paid = rules.contributions(needed * (1 + rules.buffer), uncovered, book.posted)
+    assumed = _assumed(job.arguments["defaulters"], book.members, uncovered, rules)
+    plain = (uncovered * assumed).sum(axis=0)
+    worst = int(plain.argmax())
+    flow = waterfall(uncovered[:, worst], assumed[:, worst], paid, rules.capital)
+    if flow.unfunded:
+        notes.warn(f"in scenario {labels[worst]} the waterfall leaves {flow.unfunded:,.2f} unfunded.")
+    members = {
+        "member": book.members,
+        "posted": book.posted,
+        "worst_uncovered": uncovered.max(axis=1),
+        "contribution": paid,
+        "defaults": assumed[:, worst],
+        "contribution_used": flow.own + flow.charged,
+    }
+    layers = {"layer": _LAYERS, "used": _layers(loss[:, worst], uncovered[:, worst], assumed[:, worst], flow)}
+    summary = {"currency": book.currency, "rule": rules.rule, "cover": needed, "size": float(paid.sum())}
+    summary["scenario"] = str(labels[worst])
+    if "firms" in job.inputs:
+        contagion = _contagion(job, registry, book, rules, paid)
+        causes = [contagion.causes(*each) for each in zip(assumed.T, loss.T, uncovered.T, strict=True)]
+        failed = pd.notna(np.array(causes, dtype=object)).T
+        total = (uncovered * failed).sum(axis=0)
+        by_scenario["second_round"] = [
+            ", ".join(np.array(book.members)[each]) for each in (failed & ~assumed).T
+        ]
+        by_scenario["cover_with_network"], by_scenario["missed"] = total, total - plain
+        worst = int(total.argmax())
+        flow = waterfall(uncovered[:, worst], failed[:, worst], paid, rules.capital)
+        members["cause_with_network"] = causes[worst]
+        layers["used_with_network"] = _layers(loss[:, worst], uncovered[:, worst], failed[:, worst], flow)
+        summary |= {
+            "cover_with_network": float(total.max()),
+            "missed": float(total.max() - plain.max()),
+            "scenario_with_network": str(labels[worst]),
+        }
+    tables = {"members": pd.DataFrame(members), "scenarios": by_scenario, "waterfall": pd.DataFrame(layers)}
+    return Outcome(tables, tuple(notes), {**notes.details, "summary": summary})

@@ -1,0 +1,1 @@
+"""Stress tests of a book, and the default fund that they size."""

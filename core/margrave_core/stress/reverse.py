@@ -1,0 +1,71 @@
+"""The reverse question: what multiple of a scenario's moves exhausts the fund."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from margrave_core.arrays import Flags, Floats, floats
+from margrave_core.interfaces.scenarios import Scenarios
+from margrave_core.market.factors import Factor
+from margrave_core.market.view import Market
+from margrave_core.notes import Notes
+from margrave_core.stress.fund import Rule, cover, covered_members
+from margrave_core.stress.losses import StressedBook
+from margrave_core.stress.scenarios import with_positive_vols
+
+LARGEST_MULTIPLE = 50.0
+# Option losses can rise and fall again, so the first crossing is found on a grid before it is refined.
+_GRID = np.append(0.0, np.geomspace(0.05, LARGEST_MULTIPLE, 61))
+_BISECTIONS, _LOWEST_SHARE = 26, 1e-6
+
+
+def scaled(scenarios: Scenarios, multiples: Floats, market: Market) -> Scenarios:
+    """Each change of level times its scenario's multiple. A price stops just above zero, unless it crosses anyway."""
+    levels = {}
+    for factor, shocked in scenarios.levels.items():
+        today = market.level(factor)
+        level = today + multiples.reshape(-1, *[1] * today.ndim) * (shocked - today)
+        bounded = (shocked >= 0) & (today > 0) & (market.default_rule(factor) != "absolute")
+        levels[factor] = np.where(bounded, np.maximum(level, _LOWEST_SHARE * today), level)
+    return Scenarios(with_positive_vols(levels, market, Notes()), scenarios.labels)
+
+
+def reverse_stress(book: StressedBook, scenarios: Scenarios, fund: float, rule: Rule) -> pd.DataFrame:
+    """A row per scenario, with the price that moves most; empty where no multiple up to the largest does it."""
+    market, requirement = book.requirement.market, book.requirement
+    # What is floored at a trial multiple says nothing of the answer.
+    quiet = [replace(group, context=replace(group.context, notes=Notes())) for group in requirement.groups]
+    trials = replace(book, requirement=replace(requirement, groups=quiet))
+
+    def uncovered(multiples: Floats) -> Floats:
+        return book.by_member(trials.losses(scaled(scenarios, multiples, market)).uncovered)
+
+    def exhausts(multiples: Floats) -> Flags:
+        return cover(uncovered(multiples), rule) > fund
+
+    low, high = np.zeros((2, len(scenarios)))
+    found = np.zeros(len(scenarios), dtype=bool)
+    for multiple in _GRID:
+        low, high = np.where(found, low, high), np.where(found, high, multiple)
+        if (found := found | exhausts(high)).all():
+            break
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        over = exhausts(middle)
+        low, high = np.where(over, low, middle), np.where(over, middle, high)
+    losses, levels = uncovered(high), scaled(scenarios, high, market).levels
+    names = [factor.underlying for factor in levels if factor.kind == "spot"]
+    moves = floats([(levels[Factor(n)] - market.spot(n)) / (abs(market.spot(n)) or 1.0) for n in names])
+    most, members = np.abs(moves).argmax(axis=0), np.array(book.members)
+    table = pd.DataFrame(
+        {
+            "multiple": high,
+            "underlying": np.array(names)[most],
+            "move": moves[most, np.arange(len(most))],
+            "members": [
+                ", ".join(members[each]) for each in (covered_members(losses, rule) & (losses > 0)).T
+            ],
+        }
+    )[found].reindex(range(len(found)))
+    return pd.DataFrame({"scenario": scenarios.labels}).join(table)
