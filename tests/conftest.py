@@ -13,11 +13,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def own_folder(tmp_path, tmp_path_factory, monkeypatch):
     """Each test works in an empty folder, with an inventory of its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MARGRAVE_DB", raising=False)
     monkeypatch.setenv("MARGRAVE_USER", "tester")
+    monkeypatch.setenv("MARGRAVE_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
 
 
 @pytest.fixture(scope="session")

@@ -35,6 +35,7 @@ _MODULES = {
     "margrave.api.repo": ("follow_repo",),
     "margrave.api.reports": ("report",),
     "margrave.api.validate": ("model_validate",),
+    "margrave.api.resources": ("resources",),
     "margrave.api.risk": ("risk",),
     "margrave.api.spec_diff": ("spec_diff",),
     "margrave.api.stress": ("stress",),
