@@ -85,7 +85,7 @@ def _assumed(names: Sequence[str], members: list[str], uncovered: Floats, rules:
 
 
 def _layers(loss: Floats, uncovered: Floats, defaulted: Flags, flow: Waterfall) -> list[float]:
-    margin = np.maximum(loss - uncovered, 0.0) @ defaulted
+    margin = float(np.maximum(loss - uncovered, 0.0) @ defaulted)
     return [margin, flow.own.sum(), flow.capital, flow.charged.sum(), flow.unfunded]
 
 

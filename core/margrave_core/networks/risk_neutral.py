@@ -149,7 +149,8 @@ def _simulated(estimator: Estimator, sampling: Sampling) -> NetworkGreeks:
         "implicit" if isinstance(estimator, Implicit) else "log-derivative",
         sampling.blocks * sampling.block_size,
         float(weights.sum() ** 2 / squares.sum()),
-        *pairs,
+        pairs[0],
+        pairs[1],
         blocking_analysis(figures[:, 0].sum(axis=1) / weights),
     )
 

@@ -81,7 +81,7 @@ class Study(Settings):
         return [Chunk(k, n, min(n + _NETWORKS_PER_CHUNK, self.networks)) for n in starts for k in degrees]
 
     def holdings(self, connectivity: float, number: int, kind: str, share: float) -> sparse.csr_array:
-        rng = stream(self.seed, "network study", kind, connectivity, number)
+        rng = stream(self.seed, "network study", kind, str(connectivity), number)
 
         def draw() -> sparse.csr_array:
             if self.generator in _FIXED:
@@ -105,7 +105,7 @@ def run_chunk(shared: tuple[Study, NetworkValuator], chunk: Chunk) -> Drawn:
         for spot in study.spots:
             network = Network.of(spot * ones, study.debt * ones, equity, debt)
             # Every spot sees the same shocks, so that curves against it are smooth.
-            rng = stream(study.seed, "network study", "assets", chunk.connectivity, number)
+            rng = stream(study.seed, "network study", "assets", str(chunk.connectivity), number)
             with blame(valuator):
                 estimator = estimator_for(valuator, network, law, sampling, notes)
                 sums = block_sums(estimator, sampling, study.samples, rng)[0].figures / study.samples

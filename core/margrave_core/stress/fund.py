@@ -16,7 +16,7 @@ def covered_members(uncovered: Floats, rule: Rule) -> Flags:
     """Whose default the rule covers, members by scenarios. They default in the same scenario."""
     ranks = np.argsort(np.argsort(-uncovered, axis=0, kind="stable"), axis=0)
     if rule == "cover-2":
-        return ranks < 2
+        return np.asarray(ranks < 2)
     largest, next_two = ranks == 0, (ranks == 1) | (ranks == 2)
     return np.where(
         (uncovered * largest).sum(axis=0) >= (uncovered * next_two).sum(axis=0), largest, next_two

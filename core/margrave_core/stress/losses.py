@@ -1,7 +1,7 @@
 """What each netting set, account and member would lose beyond what it has posted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +10,42 @@ from scipy import sparse
 
 from margrave_core.arrays import Floats, floats
 from margrave_core.currencies import Conversion, conversion
-from margrave_core.engine.requirement import Requirement
+from margrave_core.engine.requirement import GroupMargin, Requirement
 from margrave_core.errors import InputError
 from margrave_core.interfaces.scenarios import Scenarios
 from margrave_core.market.factors import Factor
-from margrave_core.notes import some_of
+from margrave_core.notes import Notes, some_of
 
 
 def _totals(owners: pd.Series, names: list[str]) -> sparse.csr_array:
     rows = pd.Index(names).get_indexer(owners)
     return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(names), len(rows)))
+
+
+def _unit_losses(group: GroupMargin, scenarios: Scenarios) -> Floats:
+    """A curve that moves in proportion to its spot is left out, so that each future moves by exactly that share.
+
+    Read between the curve's nodes, its move would be only close.
+    """
+    market, levels, notes = group.context.market, scenarios.levels, Notes()
+    curves = [each for each in group.book.factors if each.kind == "curve"]
+    parallel = np.zeros((len(scenarios), len(curves)), dtype=bool)
+    for number, curve in enumerate(curves):
+        name, today = curve.underlying, market.level(curve)
+        if min(today.min(), market.spot(name)) > 0 and market.normal_unit(name) is None:
+            ratios = levels[Factor(name)][:, None] / market.spot(name)
+            parallel[:, number] = np.isclose(levels[curve] / today, ratios, 1e-12, 0).all(axis=1)
+    losses = np.empty((len(group.book.index), len(scenarios)))
+    for pattern in sorted(set(map(tuple, parallel.tolist()))):
+        rows = np.flatnonzero((parallel == pattern).all(axis=1))
+        left_out = {curve for curve, out in zip(curves, pattern, strict=True) if out}
+        kept = {factor: level[rows] for factor, level in levels.items() if factor not in left_out}
+        part = Scenarios(kept, [scenarios.labels[row] for row in rows.tolist()])
+        losses[:, rows] = group.book.unit_losses(part, replace(group.context, notes=notes))
+    for warning in notes:
+        if not warning.startswith("the scenarios do not move"):
+            group.context.notes.warn(warning)
+    return losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +134,12 @@ class StressedBook:
             if scenarios.levels[factor].min() <= 0:
                 raise InputError(f"a scenario takes the exchange rate {factor.underlying} to zero or less.")
         for group in self.requirement.groups:
-            loss[group.book.holders] += group.book.units @ group.book.unit_losses(scenarios, group.context)
+            loss[group.book.holders] += group.book.units @ _unit_losses(group, scenarios)
         for name, each in self._conversions.items():
             rates[(self.sets["currency"] == name).to_numpy()] = each.rate * each.change(scenarios.levels)
         if not np.isfinite(loss).all():
             raise InputError(
-                f"scenario {scenarios.labels[np.isfinite(loss).all(axis=0).argmin()]} has no finite loss."
+                f"scenario {scenarios.labels[int(np.isfinite(loss).all(axis=0).argmin())]} has no finite loss."
             )
         return StressLosses(loss * rates, floats(self.sets["margin"])[:, None] * rates)
 

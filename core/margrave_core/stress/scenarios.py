@@ -73,7 +73,7 @@ def _covers(row: Row, underlying: str, market: Market) -> bool:
     return name == underlying if name in market.underlyings else fnmatchcase(underlying, name)
 
 
-def _shock_of(factor: Factor, shocks: list[Row], market: Market) -> Row | None:
+def _shock_of(factor: Factor, shocks: Sequence[Row], market: Market) -> Row | None:
     keys = {"vol"} if factor.kind == "vol" else {"move", "change"}
     rows = [row for row in shocks if keys & set(row) and _covers(row, factor.underlying, market)]
     rows = [row for row in rows if row["underlying"] == factor.underlying] or rows
