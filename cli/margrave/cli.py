@@ -12,6 +12,7 @@ import click
 from margrave import __version__, commands
 from margrave.display import printable
 from margrave.reading_options import with_reading_options
+from margrave.resource_options import with_resource_options
 from margrave_core.errors import MargraveError
 
 # As a shell reports SIGINT and SIGPIPE.
@@ -34,7 +35,7 @@ class Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
-        return with_reading_options(command)
+        return with_resource_options(with_reading_options(command))
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

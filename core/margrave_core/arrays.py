@@ -1,6 +1,7 @@
 """Array types and the day count."""
 
 import datetime as dt
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,14 +14,37 @@ Flags: TypeAlias = NDArray[np.bool_]
 Dates: TypeAlias = NDArray[np.datetime64]
 
 DAYS_PER_YEAR = 365
+_LABEL_BLOCK = 512
+# NumPy's flag bits. Asking a result of `broadcast_arrays` for `flags.writeable` would print a warning.
+_PLAIN, _WARNS_ON_WRITE = 0x401, 1 << 31
 
 
 def floats(values: Any) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def writable(values: Any) -> Floats:
+    """Contiguous and writable, copied if need be: a kernel is compiled anew for any other kind of array."""
+    array = floats(values)
+    return array if array.flags.num & (_PLAIN | _WARNS_ON_WRITE) == _PLAIN else array.copy()
+
+
 def days(values: Any) -> Dates:
     return np.asarray(values).astype("datetime64[D]")
+
+
+def date_labels(dates: Dates) -> list[str]:
+    """Rising dates as text. Looked up, as a backtest asks for nearly the same thousand on each day."""
+    numbers = days(dates).view(np.int64)
+    first, last = int(numbers[0]) // _LABEL_BLOCK, int(numbers[-1]) // _LABEL_BLOCK
+    labels: list[str] = _labels(first, last)[numbers - first * _LABEL_BLOCK].tolist()
+    return labels
+
+
+@lru_cache(maxsize=16)
+def _labels(first: int, last: int) -> NDArray[np.object_]:
+    numbers = np.arange(first * _LABEL_BLOCK, (last + 1) * _LABEL_BLOCK)
+    return np.datetime_as_string(days(numbers)).astype(object)
 
 
 def years_between(start: dt.date, end: dt.date) -> float:
@@ -36,3 +60,18 @@ def run_starts(*sorted_keys: NDArray[Any]) -> Integers:
     for key in sorted_keys:
         changed[1:] |= key[1:] != key[:-1]
     return np.append(np.flatnonzero(changed), size)
+
+
+def strictly_rising(*keys: NDArray[Any]) -> bool:
+    """Whether the rows are sorted by the keys, the first key first, and no two are equal."""
+    tied = np.ones(max(len(keys[0]) - 1, 0), dtype=bool)
+    for key in keys:
+        if (tied & ~(key[1:] >= key[:-1])).any():
+            return False
+        tied &= key[1:] == key[:-1]
+    return not tied.any()
+
+
+def sorting_order(*keys: NDArray[Any]) -> Integers:
+    """A stable order by the keys, the first key first. Files often come sorted, which is quick to see."""
+    return np.arange(len(keys[0])) if strictly_rising(*keys) else np.lexsort(keys[::-1])

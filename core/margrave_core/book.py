@@ -103,13 +103,18 @@ class Book:
     def held(self, holders: Integers, instruments: Integers) -> sparse.csr_array:
         """Some rows and columns of `quantities`. SciPy's own indexing costs more than a small book's margin."""
         held = self.quantities
-        row, column = np.full(len(self.accounts), -1), np.full(len(self.instruments), -1)
-        row[holders], column[instruments] = np.arange(len(holders)), np.arange(len(instruments))
-        rows, columns = np.repeat(row, np.diff(held.indptr)), column[held.indices]
-        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
-        kept = kept[np.argsort(rows[kept] * len(instruments) + columns[kept], kind="stable")]
-        starts = np.searchsorted(rows[kept], np.arange(len(holders) + 1))
-        return sparse.csr_array((held.data[kept], columns[kept], starts), (len(holders), len(instruments)))
+        column = np.full(len(self.instruments), -1)
+        column[instruments] = np.arange(len(instruments))
+        firsts, sizes = held.indptr[holders], held.indptr[holders + 1] - held.indptr[holders]
+        bounds = np.append(0, np.cumsum(sizes))
+        cells = np.arange(bounds[-1]) + np.repeat(firsts - bounds[:-1], sizes)
+        columns = column[held.indices[cells]]
+        if len(instruments) < len(self.instruments):
+            kept = np.flatnonzero(columns >= 0)
+            cells, columns, bounds = cells[kept], columns[kept], np.searchsorted(kept, bounds)
+        part = sparse.csr_array((held.data[cells], columns, bounds), (len(holders), len(instruments)))
+        part.sort_indices()
+        return part
 
     def with_instruments(self, instruments: tuple[Instrument, ...]) -> "Book":
         """The same quantities of as many other contracts, without summing the positions again."""
@@ -121,7 +126,12 @@ class Book:
         """An amount per position summed to accounts by instruments, the same whatever the row order."""
         shape = (len(self.accounts), len(self.instruments))
         cell = self.account_of_position * shape[1] + self.positions["instrument"].to_numpy()
-        order = np.lexsort((amounts, cell))
+        order = np.argsort(cell, kind="stable")
         starts = run_starts(cell[order])[:-1]
+        if len(starts) < len(cell):
+            repeated = np.flatnonzero(np.repeat((sizes := np.diff(starts, append=len(cell))) > 1, sizes))
+            rows = order[repeated]
+            order[repeated] = rows[np.lexsort((amounts[rows], cell[rows]))]
         sums = np.add.reduceat(amounts[order], starts)
-        return sparse.csr_array((sums, np.divmod(cell[order][starts], shape[1])), shape=shape)
+        rows, columns = np.divmod(cell[order[starts]], shape[1])
+        return sparse.csr_array((sums, columns, np.searchsorted(rows, np.arange(shape[0] + 1))), shape=shape)

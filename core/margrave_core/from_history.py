@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from margrave_core.arrays import Dates, Floats
+from margrave_core.arrays import Dates, Floats, date_labels
 from margrave_core.engine.context import Context
 from margrave_core.errors import InputError, KeyedError, nearest
 from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
@@ -85,13 +85,12 @@ class FromHistory(ScenarioGenerator):
         days = context.horizon.whole_days(self.name)
         dates, history = self.history(factors, context)
         count = self.scenario_count(len(dates) - days, factors, context)
-        moves = {
-            factor: overlapping_sums(
-                self._live_returns(factor, dates, values, count + days - 1, context), days, self.rule(factor)
-            )
-            for factor, values in history.items()
-        }
-        return Scenarios(self.applied(moves, context), np.datetime_as_string(dates[-count:]).tolist())
+        # One factor at a time, so that its arrays stay in cache and no second copy of them all is held.
+        levels: dict[Factor, Floats] = {}
+        for factor, values in history.items():
+            daily = self._live_returns(factor, dates, values, count + days - 1, context)
+            levels |= self.applied({factor: overlapping_sums(daily, days, self.rule(factor))}, context)
+        return Scenarios(levels, date_labels(dates[-count:]))
 
     def _live_returns(
         self, factor: Factor, dates: Dates, values: Floats, count: int, context: Context

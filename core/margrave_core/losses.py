@@ -3,7 +3,8 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -11,13 +12,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from margrave_core.arrays import Floats, Integers, floats
+from margrave_core.cluster import CLUSTER
 from margrave_core.errors import InputError
 from margrave_core.figure import Figure, Tail
+from margrave_core.numerics.tails import worst
 from margrave_core.quantile_rules import QuantileRule, exact, ranks
 
 # Cumulative weights this close to the tail probability have reached it.
 _ROUNDING = 1e-12
-_TILE_CELLS = 250_000
+# A control looks back with many small books of one long and one short unit, which are not worth sending.
+_FEWEST_FOR_CLUSTER = 3
+_MOST_IN_A_PIECE = 50_000
 
 
 class LossDistribution(ABC):
@@ -79,25 +84,20 @@ class LossSample(LossDistribution):
         sample.holdings, sample.accounts = holdings, holdings.shape[0]
         return sample
 
-    def tiles(self) -> Iterator[Floats]:
-        """The accounts-by-scenarios matrix, a run of accounts at a time."""
-        step = max(1, _TILE_CELLS // self.count)
-        if self.holdings is not None and step >= self.accounts:
-            yield self.holdings @ self.losses
-            return
-        for start in range(0, self.accounts, step):
-            rows = slice(start, start + step)
-            yield self.losses[rows] if self.holdings is None else self.holdings[rows] @ self.losses
+    def blocks(self) -> Iterable[Floats]:
+        """`losses`, a run of scenarios at a time."""
+        return [self.losses]
 
     def worst(self, count: int) -> tuple[Integers, Floats]:
-        """Each account's `count` worst scenarios and their losses, worst first."""
-        count = min(count, self.count)
-        scenarios, losses = [], []
-        for tile in self.tiles():
-            chosen = np.sort(np.argpartition(tile, -count, axis=1)[:, -count:], axis=1)
-            order = np.argsort(-np.take_along_axis(tile, chosen, 1), axis=1, kind="stable")
-            scenarios.append(np.take_along_axis(chosen, order, 1))
-            losses.append(np.take_along_axis(tile, scenarios[-1], 1))
+        """Each account's `count` worst scenarios and their losses, worst first. Of equals, the earlier."""
+        count, cluster = min(count, self.count), CLUSTER.get()
+        if self.holdings is None:
+            return worst(sparse.eye_array(self.accounts, format="csr"), self.blocks(), count)
+        if cluster is None or self.accounts < _FEWEST_FOR_CLUSTER:
+            return worst(self.holdings, self.blocks(), count)
+        step = min(math.ceil(self.accounts / (2 * cluster.workers)), _MOST_IN_A_PIECE)
+        pieces = [(self.holdings[start : start + step], count) for start in range(0, self.accounts, step)]
+        scenarios, losses = zip(*cluster.map(_worst_of_piece, self.losses, pieces), strict=True)
         return np.concatenate(scenarios), np.concatenate(losses)
 
     def quantile(self, confidence: float, rule: QuantileRule = "kth-worst") -> Figure:
@@ -173,6 +173,30 @@ class LossSample(LossDistribution):
     def _tail_mean_error(self, scenarios: Integers, losses: Floats, weights: Floats, tail: float) -> Floats:
         edge = np.where(weights > 0, losses, np.inf).min(axis=1, keepdims=True)
         return self._error_of_mean(scenarios, np.maximum(losses - edge, 0)) / tail
+
+
+class LargeSample(LossSample):
+    """Losses per unit that are too many to hold. `blocks` works them out anew each time that it is called."""
+
+    def __init__(self, like: LossSample, rows: int, blocks: Callable[[], Iterable[Floats]]) -> None:
+        """`like` gives the scenarios' weights and labels."""
+        vars(self).update(vars(like), accounts=rows)
+        del vars(self)["losses"]
+        self._blocks, self._whole = blocks, list[Floats]()
+
+    @cached_property
+    def losses(self) -> Floats:  # type: ignore[override]
+        """For a caller that cannot do without them all. Copies of the sample share them."""
+        if not self._whole:
+            self._whole.append(np.hstack(list(self._blocks())))
+        return self._whole[0]
+
+    def blocks(self) -> Iterable[Floats]:
+        return self._whole or self._blocks()
+
+
+def _worst_of_piece(losses: Floats, piece: tuple[sparse.csr_array, int]) -> tuple[Integers, Floats]:
+    return worst(piece[0], [losses], piece[1])
 
 
 def _first_reaching(reached: Floats, probability: float | Floats) -> Integers:

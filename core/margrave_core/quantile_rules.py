@@ -7,6 +7,7 @@ The rules after the first two are those of OpenGamma Strata's QuantileCalculatio
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal
 
 QuantileRule = Literal[
@@ -33,6 +34,7 @@ _RANKS: dict[str, Callable[[Fraction, int], Fraction | int]] = {
 }
 
 
+@lru_cache(maxsize=256)
 def exact(level: float) -> Fraction:
     """The decimal that the user wrote, without the noise of binary arithmetic on it."""
     return Fraction(f"{level:.14g}")

@@ -63,7 +63,8 @@ def build_book(positions: pd.DataFrame, instruments: pd.DataFrame | None, regist
 def _distinct_rows(terms: pd.DataFrame, positions: pd.DataFrame) -> tuple[Integers, list[dict[str, Any]]]:
     """Each position's number among the distinct rows of `terms`, and those rows with their first place."""
     codes = terms.groupby(list(terms), dropna=False, sort=False).ngroup().to_numpy()
-    firsts = np.unique(codes, return_index=True)[1]
+    firsts = np.full(codes.max() + 1, len(codes))
+    np.minimum.at(firsts, codes, np.arange(len(codes)))
     return codes, _records(terms.iloc[firsts].join(positions[["file", "row"]].iloc[firsts]))
 
 
@@ -107,11 +108,9 @@ def _with_shared_columns(
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows without their empty cells."""
-    present = table.notna().to_numpy()
+    names, present = list(table), table.notna().to_numpy()
     rows = zip(table.astype(object).to_numpy().tolist(), present.tolist(), strict=True)
-    return [
-        {name: cell for name, cell, given in zip(table.columns, *row, strict=True) if given} for row in rows
-    ]
+    return [{name: cell for name, cell, given in zip(names, *row, strict=True) if given} for row in rows]
 
 
 def _with_delivery_prices(positions: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Margins set against the losses that followed."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
@@ -11,6 +11,7 @@ import pandas as pd
 from margrave.api.backtest_books import book_sources, read_legs
 from margrave.api.backtest_result import BacktestResult, check_conditions
 from margrave.api.backtest_variants import es_confidence, with_parameter, with_quantiles
+from margrave.api.backtest_walks import Progress, walk_all
 from margrave.api.inputs import DateLike, book_inputs, history_of, market_inputs, read_date
 from margrave.api.jobs import Job, Outcome
 from margrave.api.recording import run_job
@@ -42,8 +43,6 @@ STANDARD_TESTS = (
     "acerbi-szekely",
     "quantile-loss",
 )
-Progress = Callable[[int, int], None]
-"""Is told how many days are done, and how many there are."""
 
 
 def backtest(
@@ -142,16 +141,10 @@ def compute(job: Job, registry: Registry, progress: Progress | None = None) -> O
             Walk, variant.methodology, history, method=job.arguments["method"], quantiles=quantiles
         )
         plans.append((variant, level, [(walk(source=source), dates) for source, dates in books]))
-    total = sum(len(dates) for _, _, walks in plans for _, dates in walks)
-    done = iter(range(1, total + 1))
+    results = iter(walk_all([each for _, _, walks in plans for each in walks], registry, progress))
     trials = []
     for variant, level, walks in plans:
-        walked = Walked.joined(
-            [
-                each.over(dates, lambda: progress(next(done), total) if progress else None)
-                for each, dates in walks
-            ]
-        )
+        walked = Walked.joined([next(results) for _ in walks])
         for warning in walked.summary():
             notes.warn(f"{variant.label}: {warning}")
         trials.append(Trial(variant.label, walked.days, level, variant.methodology.spec.seed))

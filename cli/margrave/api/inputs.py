@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from margrave_core.arrays import Flags
 from margrave_core.book import Book
 from margrave_core.errors import InputError, PluginError
 from margrave_core.interfaces.readers import FileReader
@@ -53,8 +54,10 @@ def market_inputs(
         raise InputError("the market files hold no rows.")
     date = dates[-1] if as_of is None else np.datetime64(read_date(as_of, "the valuation date"))
     require_date(dates, date)
+    known = {kind: table["date"] <= date for kind, table in tables.items()}
     return {
-        kind: table[table["date"] <= date].reset_index(drop=True) for kind, table in tables.items()
+        kind: (table if known[kind].all() else table[known[kind]]).reset_index(drop=True)
+        for kind, table in tables.items()
     }, date.item()
 
 
@@ -73,10 +76,10 @@ def book_inputs(
 def _warn_of_assumed_multipliers(held: pd.DataFrame, defined: pd.DataFrame | None, notes: Notes) -> None:
     """A multiplier left at 1 by mistake makes a margin a hundred times too small."""
     if defined is not None and "symbol" in held:
-        used = defined[defined["symbol"].isin(held["symbol"].unique())]
+        used = defined[_among(defined["symbol"], held["symbol"])]
         if "multiplier" not in held:
             _warn_of_assumed_multipliers(used, None, notes)
-        held = held[~held["symbol"].isin(used["symbol"])]
+        held = held[~_among(held["symbol"], used["symbol"])]
     rows = held.reindex(columns=["symbol", "underlying", "type", "multiplier", "file", "row"])
     unsized = rows[rows["multiplier"].isna() & (rows["type"] != "stock")]
     listed = [s for s in unsized["symbol"].dropna().unique() if (spelled := read_symbol(s)) and spelled.root]
@@ -90,6 +93,12 @@ def _warn_of_assumed_multipliers(held: pd.DataFrame, defined: pd.DataFrame | Non
             f"{blank['file'].iloc[0]} row {some_of(blank['row'].tolist())}: the multiplier is empty, so it is 1, "
             "although other contracts on that underlying have a larger one."
         )
+
+
+def _among(texts: pd.Series, others: pd.Series) -> Flags:
+    """As `isin`, which converts each of the others on its own."""
+    codes = pd.factorize(pd.concat([others, texts], ignore_index=True), use_na_sentinel=False)[0]
+    return np.isin(codes[len(others) :], codes[: len(others)])
 
 
 def positions_on(positions: pd.DataFrame, as_of: dt.date, notes: Notes) -> pd.DataFrame:

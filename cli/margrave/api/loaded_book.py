@@ -45,6 +45,12 @@ class WhatIf:
         }
 
 
+def _in_one_chunk(column: pd.Series) -> pd.Series:
+    if column.dtype != "str":
+        return column
+    return pd.Series(column.array.take(np.arange(len(column))), column.index, dtype="str")
+
+
 def _terms(each: Instrument) -> Hashable:
     """What makes two instruments one contract, apart from size."""
     series = tuple(each.attributes.get(name) for name in ("root", "series"))
@@ -72,6 +78,8 @@ class LoadedBook:
         self._positions = self._book.positions
         if "parent" in self._positions:
             self._positions = self._positions.assign(account=self._positions["parent"]).drop(columns="parent")
+        # Taking a few rows of an Arrow column in several chunks would copy it all each time.
+        self._positions = self._positions.apply(_in_one_chunk)
         self._rows = self._positions.groupby("account").indices
         self._before = dict(
             zip(self.accounts["account"], self.accounts[["initial_margin", "total"]].to_numpy(), strict=True)
@@ -86,7 +94,7 @@ class LoadedBook:
         `moves` is like `{"SPX": "-10%", "SPX.vol": 0.05}`. The answer covers `account`, else the accounts
         that trade, else all.
         """
-        notes = Notes()
+        notes, account = Notes(), None if account is None else str(account)
         if isinstance(trades, Mapping):
             return self._answer(self._by_symbol(trades, account), account, moves, notes)
         return self.answer(
@@ -130,15 +138,35 @@ class LoadedBook:
             if "symbol" in table and not {"type", "product"} & set(table)
             else pd.Series(np.nan, table.index)
         )
+        sized = self._states_a_size(table)
+        if "multiplier" in table:
+            self._refuse_other_sizes(table, numbers)
         added: list[Instrument] = []
         if (described := numbers.isna()).any():
             book = build_book(table[described], self._job.inputs.get("instruments"), self._registry)
-            sized = "multiplier" in table or "symbol" in table
-            found = [self._number_of(each, sized, added) for each in book.instruments]
-            numbers[described] = np.array(found)[book.positions["instrument"]]
+            wanted = list(zip(book.positions["instrument"].tolist(), sized[described].tolist(), strict=True))
+            found = {
+                key: self._number_of(book.instruments[key[0]], key[1], added) for key in sorted(set(wanted))
+            }
+            numbers[described] = [found[key] for key in wanted]
         kept = [name for name in POSITION_COLUMNS if name in table]
         columns = {**table[kept].to_dict("list"), "instrument": numbers.astype(int).tolist()}
         return _Trades(columns, (*self._instruments, *added) if added else self._instruments)
+
+    def _refuse_other_sizes(self, table: pd.DataFrame, numbers: pd.Series) -> None:
+        stated = numbers.notna() & table["multiplier"].notna()
+        for number, row in zip(numbers[stated], table[stated].to_dict("records"), strict=True):
+            if row["multiplier"] != (held := self._instruments[int(number)].multiplier):
+                raise InputError(
+                    f"{row['file']} row {row['row']}: multiplier is {row['multiplier']:g} here, "
+                    f"but the book's {row['symbol']} has {held:g}."
+                )
+
+    def _states_a_size(self, table: pd.DataFrame) -> pd.Series:
+        """Which trades have a multiplier of their own, or a row in the instruments file."""
+        given = table.reindex(columns=["multiplier", "symbol"])
+        defined = self._job.inputs["instruments"]["symbol"] if "instruments" in self._job.inputs else []
+        return given["multiplier"].notna() | given["symbol"].isin(defined)
 
     def _number_of(self, traded: Instrument, sized: bool, added: list[Instrument]) -> int:
         alike = [
@@ -146,6 +174,14 @@ class LoadedBook:
             for n in self._contracts.get(_terms(traded), [])
             if traded.currency in (None, self._instruments[n].currency)
         ]
+        if not alike and not sized and "root" in traded.attributes:
+            # An OCC symbol always spells a root, which a book given by columns need not have.
+            bare = replace(traded, attributes={k: v for k, v in traded.attributes.items() if k != "root"})
+            alike = (
+                self._contracts.get(_terms(bare), [])
+                if traded.attributes["root"] == traded.underlying
+                else []
+            )
         if sized:
             alike = [n for n in alike if self._instruments[n].multiplier == traded.multiplier]
         if len({self._instruments[n].multiplier for n in alike}) == 1:
@@ -214,6 +250,4 @@ class _Trades:
 
 
 def read_trades(source: Source, account: str | None, notes: Notes) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame) and account is not None and "account" not in source:
-        source = source.assign(account=account)
-    return read_positions(source, notes)
+    return read_positions(source, notes, account)

@@ -12,6 +12,7 @@ from margrave.api.inputs import DateLike, book_inputs, book_of, history_of, mark
 from margrave.api.jobs import Job, Outcome
 from margrave.api.recording import run_job
 from margrave_core.engine import breakdown
+from margrave_core.engine.blind_spots import warn_of_blind_spots
 from margrave_core.engine.collateral import value_collateral, with_calls
 from margrave_core.engine.members import member_totals
 from margrave_core.engine.requirement import Requirement, compute_requirement
@@ -87,11 +88,12 @@ def requirement_of(job: Job, registry: Registry) -> Requirement:
 
 def compute(job: Job, registry: Registry) -> Outcome:
     requirement = requirement_of(job, registry)
+    warn_of_blind_spots(requirement)
     spec, market, notes = requirement.valued.methodology.spec, requirement.market, requirement.notes
     tables = {"accounts": overridden(requirement.accounts, job, notes)}
     if "collateral" in job.inputs:
         tables["collateral"] = value_collateral(
-            job.inputs["collateral"], tables["accounts"], spec, market, notes
+            job.inputs["collateral"], tables["accounts"], spec, market, notes, requirement.book.instruments
         )
         tables["accounts"] = with_calls(tables["accounts"], tables["collateral"])
     if "member" in tables["accounts"]:

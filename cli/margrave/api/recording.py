@@ -1,14 +1,19 @@
 """Runs a job and records it in the inventory."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from margrave.api import production
 from margrave.api.environment import environment
 from margrave.api.jobs import Compute, Job, Outcome
+from margrave.scale.identity import engine_and_processor
 from margrave_core.errors import InputError
+from margrave_core.market.daily import STORE
 from margrave_registry.pins import pin
 from margrave_registry.registry import Registry
+from margrave_storage.cache import Cache, cache_folder
 from margrave_storage.inventory.database import Location, check_usable, writing
 from margrave_storage.inventory.pieces import Pieces
 from margrave_storage.inventory.runs import store_run
@@ -27,7 +32,8 @@ def run_job(
         # Before the calculation, so that nothing it does to its inputs reaches the record.
         inputs = {name: pieces.add_table(table, by_date=True) for name, table in job.inputs.items()}
     registry = Registry()
-    outcome = compute(job, registry)
+    with _cached_history():
+        outcome = compute(job, registry)
     warnings = [*job.warnings, *outcome.warnings]
     if in_production:
         warnings += production.check_plugins_used(job, registry, db)
@@ -42,6 +48,17 @@ def run_job(
         if in_production:
             production.confirm(connection, job)
         return store_run(connection, _heading(job), job.specs, body, pieces), outcome
+
+
+@contextmanager
+def _cached_history() -> Iterator[None]:
+    """A replay does not come this way, so it builds every day anew."""
+    folder = cache_folder()
+    token = STORE.set(None if folder is None else Cache(folder, engine_and_processor))
+    try:
+        yield
+    finally:
+        STORE.reset(token)
 
 
 def _unpackaged(registry: Registry) -> list[str]:

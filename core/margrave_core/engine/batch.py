@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Batch:
             market.report(factor, context.notes)
         return batch
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         """The spot is listed beside a curve, for the generators that move no curve."""
         own = [
@@ -78,9 +79,9 @@ class Batch:
     def value(self, state: MarketState) -> Floats:
         """Contracts by states, checked."""
         with blame(self.pricer):
-            values = np.broadcast_to(
-                self.pricer.value(self.contracts, state, self.model), state.shape(len(self.contracts))
-            )
+            values = floats(self.pricer.value(self.contracts, state, self.model))
+            if values.shape != (shape := state.shape(len(self.contracts))):
+                values = np.broadcast_to(values, shape)
         if not np.isfinite(values.sum()):
             culprit = self.instruments[int(np.argmin(np.isfinite(values).all(axis=1)))]
             if any((leg.spot <= 0).any() for leg in state.legs):
@@ -89,7 +90,8 @@ class Batch:
                     f"pricer {self.pricer.name} has no value for {culprit.symbol}. Use log returns or pricer bachelier."
                 )
             raise PluginError(
-                f"pricer {self.pricer.label} gave a value that is not finite for {culprit.symbol}."
+                f"pricer {self.pricer.label} gave a value that is not finite for {culprit.symbol}"
+                + (f" under model {self.model.label}." if self.model else ".")
             )
         return values
 
@@ -144,8 +146,9 @@ class Batch:
         shifts = moves / (grid.reference_vol * np.sqrt(t))
         if all(contract.volatility_strike(leg) is None for contract in self.contracts):
             shifts = np.zeros(1)
-        count = max(len(smiles), len(shifts))
-        smiles, shifts = np.broadcast_to(smiles, (count, len(grid.points))), np.broadcast_to(shifts, count)
+        if len(smiles) != len(shifts):
+            smiles, column = np.broadcast_arrays(smiles, shifts[:, None])
+            shifts = column[:, 0]
         places = grid.point_of(self.places[leg], t)
         return shocked_vols(smiles, grid.points, places, shifts, offsets, VOL_FLOOR_SHARE * own)
 
@@ -164,7 +167,8 @@ def _reads_volatilities(pricer: Pricer, first: Instrument, context: Context) -> 
 
 def _live(instrument: Instrument, first: Instrument, context: Context) -> Product:
     try:
-        contract = instrument.product.live(instrument, context.market)
+        with blame(instrument.product):
+            contract = instrument.product.live(instrument, context.market)
     except InputError as error:
         if instrument is first:
             raise

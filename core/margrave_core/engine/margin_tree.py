@@ -105,11 +105,13 @@ def _by_model(model: RiskModel, measure: RiskMeasure, book: PricedBook, context:
 def _measured(
     measure: RiskMeasure, losses: LossDistribution, source: str, book: PricedBook, context: Context
 ) -> Figure:
-    with blame(measure):
-        figure = measure.measure(losses, context.confidence)
-        return _not_negative(
-            measure, figure.named(f"{measure.name} {100 * context.confidence:g}% of {source}"), book
-        )
+    try:
+        with blame(measure):
+            figure = measure.measure(losses, context.confidence)
+            label = f"{measure.name} {100 * context.confidence:g}% of {source}"
+            return _not_negative(measure, figure.named(label), book)
+    except PluginError as error:
+        raise PluginError(f"{error} It measured the losses of {source}.") from error
 
 
 def _not_negative(plugin: Plugin, figure: Figure, book: PricedBook) -> Figure:

@@ -164,6 +164,8 @@ class ValuedGroups:
                     )
                 except InputError as error:
                     raise InputError(f"{first.place} ({first.symbol}): {error}") from error
+                for factor, _, _ in conversions[first.currency].legs:
+                    self.contexts[0].market.report(factor, self.contexts[0].notes)
         return conversions
 
     def _with_exchange_rates(self, book: Book) -> "ValuedGroups":

@@ -21,6 +21,7 @@ from margrave_core.errors import PluginError
 from margrave_core.figure import Figure, weighted_sum
 from margrave_core.market.view import Market
 from margrave_core.notes import Notes
+from margrave_core.numerics.tails import account_sums
 from margrave_core.plugin import blame
 from margrave_core.spec import Group
 
@@ -79,7 +80,7 @@ class Requirement:
             add_ons[holders] += sum(charge for _, charge in each.add_ons)
             floor[holders] += each.floor
             # The same product as for the losses, so that an option's worst loss cancels its value exactly.
-            option_value[holders] += (each.book.units @ np.tile(premiums[:, None], 2))[:, 0]
+            option_value[holders] += account_sums(each.book.units, premiums)
             if each.initial_margin.standard_error is not None:
                 error[holders] += each.initial_margin.standard_error
             if self._unpaid is not None:

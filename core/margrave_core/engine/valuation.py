@@ -1,8 +1,8 @@
 """Instruments valued today and in scenarios, whoever holds them. Each is priced once."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,18 @@ from margrave_core.interfaces.models import RiskModel
 from margrave_core.interfaces.pricers import Pricer
 from margrave_core.interfaces.products import Product
 from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
-from margrave_core.losses import LossSample
+from margrave_core.losses import LargeSample, LossSample
 from margrave_core.market.factors import VOL_FLOOR_SHARE, Factor
 from margrave_core.notes import some_of
+from margrave_core.numerics.compiled import in_parallel
 from margrave_core.plugin import blame, describe
 
 ChoosePricer = Callable[[Product, RiskModel | None], Pricer]
+# Of losses per unit: 800 MB. A larger sample is worked out in blocks, once for each measure that asks.
+MOST_CELLS_HELD = 100_000_000
+_FEWEST_SHARED_BATCHES = 8
+# In smaller batches, threads would mostly wait for the interpreter.
+_LEAST_SHARED_CELLS = 30_000
 
 
 def make_batches(
@@ -44,6 +50,7 @@ def make_batches(
             each.listed,
             each.currency,
             each.attributes.get("future_expiry"),
+            each.attributes.get("future_expiry2"),
         )
         members.setdefault(key, []).append(number)
     fitted: dict[tuple[str, ...], RiskModel] = {}
@@ -71,19 +78,22 @@ class Valuation:
     """Arrays run through the batches in order, and `index` gives each row's number in the book.
 
     Values are per unit, in the instrument's currency. `exchange_rates` are further factors for scenarios
-    to move. A `base` holds the first batches, with whatever has been worked out for them.
+    to move. A `base` holds the first batches, with whatever has been worked out for them. A part made by
+    `only` takes its losses from its `whole` wherever the scenarios turn out the same.
     """
 
     batches: tuple[Batch, ...]
     index: Integers
     exchange_rates: tuple[Factor, ...] = ()
     base: "Valuation | None" = None
+    whole: "tuple[Valuation, Flags] | None" = None
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def extended(self, batches: tuple[Batch, ...], index: Integers) -> "Valuation":
         if not batches:
             return self
-        return replace(self, batches=self.batches + batches, index=np.append(self.index, index), base=self)
+        index = np.append(self.index, index)
+        return Valuation(self.batches + batches, index, self.exchange_rates, base=self)
 
     def only(self, keep: Callable[[Instrument], bool]) -> "Valuation":
         kept = tuple(keep(batch.instruments[0]) for batch in self.batches)
@@ -94,9 +104,8 @@ class Valuation:
             batches = tuple(batch for batch, wanted in zip(self.batches, kept, strict=True) if wanted)
             rows = np.repeat(kept, [len(batch.instruments) for batch in self.batches])
             same = base is not None and len(base.batches) == len(batches)
-            self.memo[kept] = (
-                base if same else replace(self, batches=batches, index=self.index[rows], base=base)
-            )
+            made = Valuation(batches, self.index[rows], self.exchange_rates, base, (self, rows))
+            self.memo[kept] = base if same else made
         part: Valuation = self.memo[kept]
         return part
 
@@ -138,6 +147,8 @@ class Valuation:
 
     @cached_property
     def values(self) -> Floats:
+        if (whole := self._whole()) and "values" in vars(whole[0]):
+            return whole[0].values[whole[1]]
         known = self.base.values if self.base else np.empty(0)
         added = (batch.value(batch.today).ravel() for batch, rows in self.spans() if rows.start >= len(known))
         return np.concatenate([known, *added])
@@ -161,22 +172,42 @@ class Valuation:
         self, scenarios: Scenarios, context: Context, elapsed: float, known: Floats | None = None
     ) -> Floats:
         """Instruments by scenarios. `known` gives the first rows."""
+        losses, start = np.empty((len(self.index), len(scenarios))), 0
+        if known is not None:
+            losses[: len(known)], start = known, len(known)
+        self._warn(scenarios, self._revalue(losses, start, scenarios.levels, context, elapsed), context)
+        return losses
+
+    def _revalue(
+        self, losses: Floats, start: int, levels: Mapping[Factor, Floats], context: Context, elapsed: float
+    ) -> int:
+        """Fills the rows from `start` on, and counts the volatilities that had to be floored."""
+        values = self.values
+
+        def fill(spans: Iterable[tuple[Batch, slice]]) -> int:
+            raised = 0
+            for batch, rows in spans:
+                state, count = batch.moved(levels, elapsed, context)
+                np.subtract(values[rows, None], batch.value(state), out=losses[rows])
+                raised += count
+            return raised
+
+        new = [(batch, rows) for batch, rows in self.spans() if rows.start >= start]
+        # A thread takes whole batches, whose arrays then stay in its cache. A few are split by their kernels.
+        shared = [span for span in new if span[0].pricer.thread_safe]
+        if len(shared) < _FEWEST_SHARED_BATCHES or losses.size < _LEAST_SHARED_CELLS * len(new):
+            return fill(new)
+        raised = sum(in_parallel(lambda a, b: fill(shared[a:b]), len(shared), losses.size // len(new)))
+        return raised + fill(span for span in new if not span[0].pricer.thread_safe)
+
+    def _warn(self, scenarios: Scenarios, raised: int, context: Context) -> None:
         if still := [factor for factor in self.factors if factor not in scenarios.levels]:
             context.notes.warn(f"the scenarios do not move {some_of(still)}, so that risk is not in them.")
-        losses, raised = np.empty((len(self.index), len(scenarios))), 0
-        for batch, rows in self.spans():
-            if known is not None and rows.start < len(known):
-                losses[rows] = known[rows]
-                continue
-            state, count = batch.moved(scenarios.levels, elapsed, context)
-            np.subtract(self.values[rows, None], batch.value(state), out=losses[rows])
-            raised += count
         if raised:
             context.notes.warn(
                 f"{raised:,} of {self.is_option.sum() * len(scenarios):,} shocked option volatilities were raised "
                 f"to {VOL_FLOOR_SHARE:.0%} of today's, to stay positive."
             )
-        return losses
 
     def sample(self, generator: ScenarioGenerator, context: Context) -> tuple[Scenarios, LossSample]:
         """A generator's scenarios, and a sample with a row per instrument."""
@@ -190,10 +221,50 @@ class Valuation:
                 with blame(generator):
                     scenarios = generator.generate(self.factors, context)
                     _check(generator, scenarios, context)
-            losses = self.unit_losses(scenarios, context, context.horizon.elapsed, known)
-            self.memo[key] = scenarios, sample_of(losses, scenarios)
+            self.memo[key] = scenarios, self._sample(key, scenarios, context, known)
         found: tuple[Scenarios, LossSample] = self.memo[key]
         return found
+
+    def _sample(
+        self, key: Hashable, scenarios: Scenarios, context: Context, known: Floats | None
+    ) -> LossSample:
+        if known is None and len(self.index) * len(scenarios) > MOST_CELLS_HELD:
+            like = sample_of(np.zeros(len(scenarios)), scenarios)
+            return LargeSample(like, len(self.index), partial(self._blocks, scenarios, context))
+        losses = self._from_whole(key, scenarios)
+        if losses is None:
+            losses = self.unit_losses(scenarios, context, context.horizon.elapsed, known)
+        return sample_of(losses, scenarios)
+
+    def _blocks(self, scenarios: Scenarios, context: Context) -> Iterator[Floats]:
+        step, raised = max(MOST_CELLS_HELD // 4 // len(self.index), 1), 0
+        for start in range(0, len(scenarios), step):
+            levels = {factor: each[start : start + step] for factor, each in scenarios.levels.items()}
+            losses = np.empty((len(self.index), min(step, len(scenarios) - start)))
+            raised += self._revalue(losses, 0, levels, context, context.horizon.elapsed)
+            yield losses
+        self._warn(scenarios, raised, context)
+
+    def _whole(self) -> "tuple[Valuation, Flags] | None":
+        """None for a copy that was given other batches."""
+        if self.whole is None:
+            return None
+        theirs = {id(batch) for batch in self.whole[0].batches}
+        return self.whole if all(id(batch) in theirs for batch in self.batches) else None
+
+    def _from_whole(self, key: Hashable, scenarios: Scenarios) -> Floats | None:
+        if (whole := self._whole()) is None or key not in whole[0].memo or not self.batches:
+            return None
+        theirs, sample = whole[0].memo[key]
+        if isinstance(sample, LargeSample):
+            return None
+        for factor in self.factors:
+            mine, other = scenarios.levels.get(factor), theirs.levels.get(factor)
+            if mine is None or other is None or not np.array_equal(mine, other):
+                return None
+        rows = np.flatnonzero(whole[1])
+        adjoining = rows[-1] - rows[0] + 1 == len(rows)
+        return floats(sample.losses[rows[0] : rows[-1] + 1] if adjoining else sample.losses[rows])
 
 
 def sample_of(losses: Floats, scenarios: Scenarios) -> LossSample:

@@ -80,7 +80,7 @@ class MarketState:
 
     def shape(self, contracts: int) -> tuple[int, ...]:
         arrays = [self.t, self.rate, *(a for leg in self.legs for a in (leg.spot, leg.dividend, leg.vol))]
-        return np.broadcast_shapes((contracts, 1), *(array.shape for array in arrays))
+        return np.broadcast_shapes((contracts, 1), *{array.shape for array in arrays})
 
     def row(self, number: int) -> MarketState:
         """The states of one contract."""
@@ -110,7 +110,7 @@ class MarketState:
 
     def under(self, model: RiskModel | None) -> MarketState:
         """With a lognormal model's volatilities in place of the market's."""
-        if not isinstance(model, Lognormal):
+        if model is None or not isinstance(model, Lognormal):
             return self
         vols = np.broadcast_to(model.volatilities(), len(self.legs))
         legs = tuple(replace(leg, vol=_as_2d(vol)) for leg, vol in zip(self.legs, vols, strict=True))
@@ -131,6 +131,8 @@ class Pricer(Plugin):
     """Values one long unit of the products that its card lists."""
 
     kind: ClassVar[str] = "pricer"
+    thread_safe: ClassVar[bool] = False
+    """Whether `value` may run for several batches at once, on different threads."""
 
     @classmethod
     def accepts(cls, model: type[Plugin] | None) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from margrave_core.arrays import DAYS_PER_YEAR, Dates, Flags, Floats, days, floats, run_starts
+from margrave_core.market.daily import Columns, by_day
 from margrave_core.market.early_exercise import as_european
 from margrave_core.market.factors import Series
 from margrave_core.market.futures import FuturesCurve
@@ -20,6 +21,8 @@ from margrave_core.numerics.implied_vol import QuoteStatus, implied_vol
 # An in-the-money quote stands in for its missing twin when this share of its price is time value.
 _LEAST_TIME_VALUE = 0.1
 _POINTS_OF_A_SMILE = 3
+# Fewer European quotes than this are inverted faster than they are read back.
+_FEWEST_KEPT = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +52,18 @@ class Chain:
         rows = screen(table)
         self._rows = rows.take(np.isin(rows.date, spots.dates))
         quotes = drop_untraded(settle_duplicates(self._rows), settings.enough_traded)
-
-        def carry(european: Quotes) -> tuple[Floats, Floats]:
-            expiries = _expiries(european, spots, settings, futures, unit is not None)
-            return expiries.forward, expiries.rate
-
-        quoted, american = quotes.price, _is_american(table, settings)[quotes.row] & (unit is None)
+        american = _is_american(table, settings)[quotes.row] & (unit is None)
         self.first_american_day = np.append(quotes.date[american], np.datetime64("9999-12-31"))[0]
-        quotes, self.unsettled_days = as_european(quotes, american, spots, carry)
-        self.expiries = _expiries(quotes, spots, settings, futures, unit is not None)
-        self._of_expiry = np.repeat(np.arange(len(self.expiries.t)), np.diff(quotes.expiry_starts()))
+        name = str(table["underlying"].iloc[0])
+        found = _inverted_by_day(name, quotes, american, spots, settings, futures, unit is not None)
+        self.unsettled_days, starts = np.unique(quotes.date[found["unsettled"]]), quotes.expiry_starts()
+        firsts = starts[:-1]
+        carry = (found[column][firsts] for column in ("t", "forward", "rate", "from_parity"))
+        self.expiries = Expiries(quotes.date[firsts], quotes.expiry[firsts], *carry)
+        self._of_expiry = np.repeat(np.arange(len(firsts)), np.diff(starts))
         t, forward, discount = self._carry(slice(None))
-        invert = implied_vol if unit is None else implied_normal_vol
-        self.vols, status = invert(quotes.price, forward, quotes.strike, t, discount, quotes.sign)
-        quotes = replace(quotes, status=np.where(quotes.status == QuoteStatus.OK, status, quotes.status))
-        self.quotes = replace(quotes, price=quoted)
+        self.vols, self.quotes = found["vol"], replace(quotes, status=found["status"])
+        quotes = replace(self.quotes, price=found["european_price"])
         kept = self._on_smiles(quotes, forward, discount)
         strike, forward = quotes.strike[kept], forward[kept]
         moneyness = np.log(strike / forward) if unit is None else (strike - forward) / unit
@@ -134,6 +134,47 @@ def _is_american(table: pd.DataFrame, settings: MarketSettings) -> Flags:
     style = table["exercise"].astype("string").str.strip().str.lower().str[:1]
     american: Flags = (style == "a").fillna(named).to_numpy(dtype=bool)
     return american
+
+
+def _inverted_by_day(
+    name: str,
+    quotes: Quotes,
+    american: Flags,
+    spots: Series,
+    settings: MarketSettings,
+    futures: FuturesCurve | None,
+    signed: bool,
+) -> Columns:
+    """Each quote's carry, European price, volatility and status: the costly part of a chain."""
+
+    def carry(european: Quotes) -> tuple[Floats, Floats]:
+        expiries = _expiries(european, spots, settings, futures, signed)
+        return expiries.forward, expiries.rate
+
+    def build(rows: Flags) -> Columns:
+        part, unsettled = as_european(quotes.take(rows), american[rows], spots, carry)
+        expiries, sizes = _expiries(part, spots, settings, futures, signed), np.diff(part.expiry_starts())
+        found = {
+            key: np.repeat(getattr(expiries, key), sizes) for key in ("t", "forward", "rate", "from_parity")
+        }
+        invert, discount = implied_normal_vol if signed else implied_vol, np.exp(-found["rate"] * found["t"])
+        vols, status = invert(part.price, found["forward"], part.strike, found["t"], discount, part.sign)
+        return found | {
+            "european_price": part.price,
+            "vol": vols,
+            "status": np.where(part.status == QuoteStatus.OK, status, part.status),
+            "unsettled": np.isin(part.date, unsettled),
+        }
+
+    if len(american) < _FEWEST_KEPT and not american.any():
+        return build(np.ones(len(american), dtype=bool))
+    inputs = [quotes.expiry, quotes.strike, quotes.sign, quotes.price, quotes.status, american]
+    inputs.append(spots.values[np.searchsorted(spots.dates, quotes.date)])
+    if futures is not None:
+        starts = quotes.expiry_starts()
+        listed = futures.prices_for(quotes.date[starts[:-1]], quotes.expiry[starts[:-1]])
+        inputs.append(np.repeat(listed, np.diff(starts)))
+    return by_day(f"chain {name} {signed} {settings.model_dump_json()}", quotes.date, inputs, build)
 
 
 def _expiries(

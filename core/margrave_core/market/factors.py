@@ -99,14 +99,16 @@ def returns(factor: Factor, dates: Dates, values: Floats, rule: ReturnRule) -> F
             f"generator, or {{{factor.underlying}: {{shift: N}}}} with N above {abs(values.min()):g}."
         )
     ratios = (values[1:] + shift) / (values[:-1] + shift) if shift else values[1:] / values[:-1]
-    return ratios - 1 if rule == "relative" else np.log(ratios)
+    return ratios - 1 if rule == "relative" else np.log(ratios, out=ratios)
 
 
 def moved(today: Floats, moves: Floats, rule: ReturnRule) -> Floats:
     """Today's level after each move."""
     if rule == "absolute":
         return today + moves
-    return (today + shift_of(rule)) * (1 + moves if rule == "relative" else np.exp(moves)) - shift_of(rule)
+    shift = shift_of(rule)
+    levels = (today + shift) * (1 + moves if rule == "relative" else np.exp(moves))
+    return levels - shift if shift else levels
 
 
 def positive_vols(factor: Factor, shocked: Floats, today: Floats, notes: Notes) -> Floats:
@@ -117,4 +119,4 @@ def positive_vols(factor: Factor, shocked: Floats, today: Floats, notes: Notes) 
             f"{factor}: {raised:,} of {shocked.size:,} shocked grid volatilities were raised to "
             f"{VOL_FLOOR_SHARE:.0%} of today's, to stay positive."
         )
-    return np.maximum(shocked, floor)
+    return np.maximum(shocked, floor) if raised else shocked

@@ -1,5 +1,6 @@
 """The grid on which volatility history is kept (Zeliade 6.3)."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -9,8 +10,9 @@ import numpy as np
 from pydantic import AfterValidator, Field
 from scipy.special import ndtri
 
-from margrave_core.arrays import Floats, floats
+from margrave_core.arrays import Floats, floats, writable
 from margrave_core.errors import InputError
+from margrave_core.numerics.smile_lookup import blended_smiles
 from margrave_core.plugin import Settings
 
 TRADING_DAYS_PER_YEAR = 252
@@ -63,12 +65,13 @@ class Grid(Settings):
 
     def smile_at(self, surfaces: Floats, t: float) -> Floats:
         """The smiles of (…, tenors, points) at `t`: linear in total variance, flat beyond either end."""
-        times = self.times
-        t = float(np.clip(t, times[0], times[-1]))
-        later = int(np.clip(np.searchsorted(times, t), 1, len(times) - 1))
+        times = self.times.tolist()
+        t = min(max(float(t), times[0]), times[-1])
+        later = min(max(bisect_left(times, t), 1), len(times) - 1)
         weight = (t - times[later - 1]) / (times[later] - times[later - 1])
-        before = surfaces[..., later - 1, :] ** 2 * (times[later - 1] * (1 - weight) / t)
-        return floats(np.sqrt(before + surfaces[..., later, :] ** 2 * (times[later] * weight / t)))
+        weights = times[later - 1] * (1 - weight) / t, times[later] * weight / t
+        smiles = blended_smiles(writable(surfaces).reshape(-1, *surfaces.shape[-2:]), later, *weights)
+        return smiles.reshape(*surfaces.shape[:-2], -1)
 
     def volatility(self, surface: Floats, log_moneyness: Floats, t: float) -> Floats:
         """One surface read at `t`, linear between points and flat beyond them."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from margrave_core.arrays import Dates, Floats, days, floats, run_starts
+from margrave_core.arrays import Dates, Floats, days, floats, run_starts, strictly_rising
 from margrave_core.errors import InputError
 from margrave_core.market.calendars import Calendar
 from margrave_core.market.factors import Factor, Series
@@ -175,6 +175,9 @@ def _duplicates(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str],
     if "time" in table and noun == "prices":
         table = table[table["time"].isna()]  # Trades share instants and prices.
     key = ["date", *(each for each in keys if each in table)]
+    plain = [table[each].to_numpy() for each in key if table[each].dtype.kind in "fM"]
+    if strictly_rising(*plain):
+        return []
     rows = table[table.duplicated(key, keep=False)]
     same = rows.duplicated([*key, *(each for each in values if each in table)])
     conflicting = rows[~same][rows[~same].duplicated(key)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from margrave_core.arrays import Dates, Floats, Integers, days, floats, run_starts
+from margrave_core.arrays import Dates, Floats, Integers, days, floats, run_starts, sorting_order
 from margrave_core.numerics.implied_vol import QuoteStatus
 
 SERIES_COLUMNS = ("root", "series")
@@ -59,7 +59,7 @@ def screen(chain: pd.DataFrame) -> Quotes:
     quotes = Quotes(
         date, expiry, strike, sign, price, _column(chain, "volume"), status, np.arange(len(chain))
     )
-    return quotes.take(np.lexsort((status, price, sign, strike, expiry, date)))
+    return quotes.take(sorting_order(date, expiry, strike, sign, price, status))
 
 
 def settle_duplicates(rows: Quotes) -> Quotes:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from margrave_core.arrays import Floats, floats
+from margrave_core.arrays import Flags, Floats, floats
 from margrave_core.errors import ConvergenceError
+from margrave_core.market.daily import Columns, by_day
 from margrave_core.market.smiles import Smiles
 from margrave_core.numerics.implied_vol import implied_vol
 from margrave_core.numerics.no_arbitrage import constraints, normalised_calls
@@ -80,11 +81,14 @@ class Repair:
         return cls(vols, np.where(changed, repaired - calls, 0.0))
 
 
-def without_arbitrage(smiles: Smiles) -> Smiles:
-    """Each day repaired by itself."""
-    dates, t, k, _ = smiles.points()
-    vols = np.concatenate(
-        [floats([]), *(Repair.of(smiles.of_day(day)).vols for day in range(len(smiles.dates)))]
-    )
+def without_arbitrage(smiles: Smiles, name: str = "") -> Smiles:
+    """Each day repaired by itself. `name` tells one underlying's kept days from another's."""
+    dates, t, k, quoted = smiles.points()
+
+    def build(rows: Flags) -> Columns:
+        days = np.flatnonzero(np.isin(smiles.dates, dates[rows])).tolist()
+        return {"vol": np.concatenate([floats([]), *(Repair.of(smiles.of_day(day)).vols for day in days)])}
+
+    vols = by_day(f"repair {name}", dates, (t, k, quoted), build)["vol"]
     kept = np.isfinite(vols)
     return Smiles.of(dates[kept], t[kept], k[kept], vols[kept])

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from margrave_core.arrays import Dates, Floats, Integers, floats, run_starts
-from margrave_core.numerics.compiled import kernel
+from margrave_core.arrays import Dates, Floats, Integers, floats, run_starts, sorting_order
+from margrave_core.numerics.compiled import in_parallel, kernel
 
 
 @kernel
-def _on_smile(k: Floats, vols: Floats, target: float) -> float:
-    above = int(np.searchsorted(k, target))
-    if above == 0 or above == len(k):
-        return float(vols[max(above - 1, 0)])
-    weight = (target - k[above - 1]) / (k[above] - k[above - 1])
-    return float(vols[above - 1] + weight * (vols[above] - vols[above - 1]))
+def _on_smile(k: Floats, vols: Floats, first: int, stop: int, target: float) -> float:
+    if not k[first] < target <= k[stop - 1]:
+        return float(vols[first if target <= k[first] else stop - 1])
+    below, above = first, stop - 1
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if k[middle] < target else (below, middle)
+    weight = (target - k[below]) / (k[above] - k[below])
+    return float(vols[below] + weight * (vols[above] - vols[below]))
 
 
 @kernel
@@ -23,15 +26,17 @@ def _interpolate(
 ) -> None:
     for day in range(len(out)):
         first, stop = days[day], days[day + 1]
+        later = first
         for column in range(targets.shape[1]):
             target, t = targets[0, column], targets[1, column]
-            later = first + np.searchsorted(times[first:stop], t)
+            if not column or t != targets[1, column - 1]:
+                later = first + np.searchsorted(times[first:stop], t)
             a, b = max(later - 1, first), min(later, stop - 1)
-            early = _on_smile(k[starts[a] : starts[a + 1]], vols[starts[a] : starts[a + 1]], target)
+            early = _on_smile(k, vols, starts[a], starts[a + 1], target)
             if a == b:
                 out[day, column] = early
                 continue
-            late = _on_smile(k[starts[b] : starts[b + 1]], vols[starts[b] : starts[b + 1]], target)
+            late = _on_smile(k, vols, starts[b], starts[b + 1], target)
             weight = (t - times[a]) / (times[b] - times[a])
             out[day, column] = np.sqrt(((1 - weight) * early**2 * times[a] + weight * late**2 * times[b]) / t)
 
@@ -54,7 +59,7 @@ class Smiles:
     @classmethod
     def of(cls, dates: Dates, t: Floats, log_moneyness: Floats, vols: Floats) -> "Smiles":
         """From points in any order. Several at one place are averaged."""
-        order = np.lexsort((vols, log_moneyness, t, dates))
+        order = sorting_order(dates, t, log_moneyness, vols)
         places = run_starts(dates[order], t[order], log_moneyness[order])
         means = np.add.reduceat(vols[order], places[:-1]) / np.diff(places)
         kept = order[places[:-1]]
@@ -86,5 +91,6 @@ class Smiles:
         out = np.empty((len(days), targets[0].size))
         bounds = self.day_starts[days.start : days.stop + 1]
         flat = np.ascontiguousarray(targets.reshape(2, -1))
-        _interpolate(out, bounds, self.times, self.smile_starts, self.log_moneyness, self.vols, flat)
+        points = self.times, self.smile_starts, self.log_moneyness, self.vols
+        in_parallel(lambda a, b: _interpolate(out[a:b], bounds[a : b + 1], *points, flat), *out.shape)
         return out.reshape(len(days), *targets.shape[1:])

@@ -220,7 +220,11 @@ class UnderlyingHistory:
     @cached_property
     def smiles(self) -> Smiles | None:
         smiles = self.quoted_smiles
-        return without_arbitrage(smiles) if smiles and self.settings.repair and not self.is_normal else smiles
+        return (
+            without_arbitrage(smiles, self.name)
+            if smiles and self.settings.repair and not self.is_normal
+            else smiles
+        )
 
     @cached_property
     def surfaces(self) -> Series | None:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from margrave_core.arrays import Floats, floats
-from margrave_core.numerics.compiled import in_parallel, inline, kernel
+from margrave_core.arrays import Floats, floats, writable
+from margrave_core.numerics.compiled import in_parallel, inline, kernel, wide_vectors
 from margrave_core.numerics.elementary import exp, scaled_tails
 
 _LEAST_DEVIATION = 1e-150
@@ -55,6 +55,7 @@ def _row(
     sign: float,
 ) -> None:
     """The inner loop, in a function of its own so that it vectorises."""
+    wide_vectors()
     root_t = np.sqrt(t) if strike > 0.0 else 0.0
     log_strike = np.log(strike) if strike > 0.0 else 0.0
     for state in range(out.size):
@@ -68,6 +69,7 @@ def _row(
 def _rows(
     out: Floats, forward: Floats, log_forward: Floats, vol: Floats, terms: Floats, start: int, stop: int
 ) -> None:
+    wide_vectors()
     for row in range(start, stop):
         f = row if len(forward) > 1 else 0
         v = row if len(vol) > 1 else 0
@@ -98,7 +100,7 @@ def black(
     """
     forward, vol = floats(forward), floats(vol)
     columns = [floats(term) for term in (strike, t, discount, sign)]
-    shape = np.broadcast_shapes(forward.shape, vol.shape, *(column.shape for column in columns))
+    shape = np.broadcast(forward, vol, *columns).shape
     if len(shape) != 2 or shape[1] < 2 or any(column.ndim and column.shape[-1] > 1 for column in columns):
         plain = black_plain(forward, strike, vol, t, discount, sign)
         if out is None:
@@ -120,4 +122,4 @@ def _along_states(array: Floats, states: int) -> Floats:
     array = np.atleast_2d(array)
     if array.shape[1] != states:
         array = np.repeat(array, states, axis=1)
-    return np.require(array, requirements=["C", "W"])
+    return writable(array)

@@ -1,31 +1,28 @@
-"""How kernels are compiled and spread over threads.
+"""How kernels are compiled. They release the GIL, so `in_parallel` can run them on several threads."""
 
-Kernels release the GIL and run on an ordinary thread pool. Numba's own thread pool is not used: it is
-unsafe to enter from several threads, as a Dask worker does, and doubles the time to compile.
-"""
-
-import os
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
+
+from margrave_core.threads import in_parallel as in_parallel
+from margrave_core.threads import limit_threads as limit_threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
-
-# Below this many elements, handing work to another thread costs more than it saves.
-_SMALLEST_SHARED_WORK = 50_000
-_limit: int | None = None
-_in_worker = threading.local()
 
 
 def kernel(function: Function) -> Function:
-    """Compile with a disk cache. NumPy's error model drops the zero checks that stop vectorisation."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile with a disk cache: beside the source or, if that is read-only, in the user's cache folder.
+
+    NumPy's error model drops the zero checks that stop vectorisation.
+    """
+    try:
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:
+        # With no folder to write to, each process compiles for itself.
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
@@ -33,28 +30,14 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def limit_threads(count: int | None) -> None:
-    """Use at most `count` threads; None restores all the cores."""
-    global _limit
-    _limit = count
+def _prefer_wide_vectors(context: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` knows only the attributes that are keywords.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.types.none(), emit
 
 
-def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _limit or cores or 1
-
-
-@cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, as a forked child inherits the pool without its threads."""
-    return ThreadPoolExecutor(workers, "margrave", initializer=lambda: setattr(_in_worker, "active", True))
-
-
-def in_parallel(work: Callable[[int, int], Result], rows: int, cost_per_row: int = 1) -> list[Result]:
-    """Call `work(start, stop)` on runs of rows that together cover them all."""
-    threads = min(thread_count(), rows)
-    if threads < 2 or rows * cost_per_row < _SMALLEST_SHARED_WORK or hasattr(_in_worker, "active"):
-        return [work(0, rows)]
-    runs = pairwise(rows * n // threads for n in range(threads + 1))
-    pool = _pool(thread_count(), os.getpid())
-    return [future.result() for future in [pool.submit(work, start, stop) for start, stop in runs]]
+wide_vectors = intrinsic(_prefer_wide_vectors)
+"""Called in a kernel, lets its loops use 512-bit vectors where the processor has them. No result changes."""

@@ -1,4 +1,4 @@
-"""exp and the normal tail as straight-line arithmetic, for use inside kernels.
+"""exp, log and the normal tail as straight-line arithmetic, for use inside kernels.
 
 A call to the C library, or a loop over coefficients, stops the compiler from vectorising the loop round it.
 The coefficients are Chebyshev interpolants worked out to 60 digits, highest power first.
@@ -51,6 +51,10 @@ _POWER_OF_TWO = (
     0.6931471805599453,
     1.0,
 )
+# ln f = 2 artanh z with z = (f − 1)/(f + 1): the series of 2 artanh(z)/z in z², for f from √½ to √2.
+_ARTANH = tuple(2 / odd for odd in range(21, 0, -2))
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_LN_2 = 0.6931471805599453
 _PIVOT = 5.0
 _LOG2_E = 1.4426950408889634
 # Adding this rounds to an integer and leaves it, biased as an exponent, in the lowest bits.
@@ -81,6 +85,17 @@ def _low_bits_as_exponent(context: Any, x: Any) -> Any:
     return types.float64(types.float64), emit
 
 
+def _exponent_and_fraction(context: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, bits = arguments[0].type, builder.bitcast(arguments[0], context.get_value_type(types.int64))
+        power = builder.ashr(builder.sub(bits, bits.type(_BITS_OF_ROOT_HALF)), bits.type(52))
+        fraction = builder.bitcast(builder.sub(bits, builder.shl(power, bits.type(52))), real)
+        return context.make_tuple(builder, signature.return_type, [builder.sitofp(power, real), fraction])
+
+    return types.UniTuple(types.float64, 2)(types.float64), emit
+
+
+_split = intrinsic(_exponent_and_fraction)
 polynomial = intrinsic(_horner)
 _two_to_the = intrinsic(_low_bits_as_exponent)
 
@@ -92,6 +107,15 @@ def exp(x: float) -> float:
     rounded = power + _ROUNDER
     value: float = polynomial(power - (rounded - _ROUNDER), _POWER_OF_TWO) * _two_to_the(rounded)
     return value if x > -708.0 else 0.0
+
+
+@inline
+def log(x: float) -> float:
+    """For finite x from 1e-307 up."""
+    power, fraction = _split(x)
+    z = (fraction - 1.0) / (fraction + 1.0)
+    value: float = power * _LN_2 + z * polynomial(z * z, _ARTANH)
+    return value
 
 
 @inline

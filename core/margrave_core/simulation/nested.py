@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from margrave_core.arrays import DAYS_PER_YEAR, Floats, floats
+from margrave_core.cluster import spread
 from margrave_core.engine.batch import Batch
 from margrave_core.engine.context import Context
 from margrave_core.engine.priced_book import PricedBook
@@ -23,7 +24,6 @@ from margrave_core.market.factors import Factor
 from margrave_core.market.view import Market
 from margrave_core.models.price_model import PriceModel
 from margrave_core.notes import Notes
-from margrave_core.numerics.compiled import in_parallel
 from margrave_core.plugin import Plugin, Settings, blame
 from margrave_core.simulation.controls import ControlVariate, covariances, slopes
 from margrave_core.simulation.draws import Sampling
@@ -53,7 +53,9 @@ class NestedModel(RiskModel):
     model: RiskModel
     """The law of the underlyings over the horizon."""
     outer: OuterLoop = OuterLoop()
+    """How the real-world scenarios are drawn."""
     inner: InnerLoop = InnerLoop()
+    """How contracts are valued in each scenario."""
 
     @model_validator(mode="after")
     def _can_simulate(self) -> Self:
@@ -140,12 +142,7 @@ class Nesting:
 
     def chunks(self, size: int, paths: int, level: int = 0) -> list[Chunk]:
         """All the chunks of `size` scenarios with `paths` inner paths each."""
-        runs = in_parallel(
-            lambda start, stop: [self.chunk(size, paths, level, n) for n in range(start, stop)],
-            CHUNKS,
-            size * paths,
-        )
-        chunks = [chunk for run in runs for chunk in run]
+        chunks = spread(_chunk, self, [(size, paths, level, n) for n in range(CHUNKS)], size * paths)
         for warning in max((chunk.warnings for chunk in chunks), key=len):
             self.context.notes.warn(warning)
         return chunks
@@ -218,3 +215,7 @@ class Nesting:
                 walk.values(walk.draw("plain", tile.stop - start, _PILOT_PATHS, rng), tile)
             ).sum(axis=0)
         return slopes(moments)
+
+
+def _chunk(nesting: Nesting, piece: tuple[int, int, int, int]) -> Chunk:
+    return nesting.chunk(*piece)

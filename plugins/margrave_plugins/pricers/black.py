@@ -4,7 +4,7 @@ d₁ = ln(F/K)/(σ√t) + σ√t/2, d₂ = d₁ − σ√t and F = S exp((r − 
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,6 +15,8 @@ from margrave_core.numerics.black import black
 
 
 class Black(Pricer):
+    thread_safe: ClassVar[bool] = True
+
     def value(self, contracts: Sequence[Any], state: MarketState, model: Any = None) -> Floats:
         strike, sign = terms(contracts, "strike"), terms(contracts, "sign")
         return black(state.forward(), strike, state.vol, state.t, state.discount, sign)

@@ -6,14 +6,13 @@ EWMA_s² = (1 − λ) r_s² + λ EWMA_{s−1}². Each factor, and each point of 
 
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from margrave_core.arrays import Dates, Floats, floats
+from margrave_core.arrays import Dates, Floats
 from margrave_core.engine.context import Context
 from margrave_core.from_history import FromHistory
 from margrave_core.market.factors import Factor, returns
-from margrave_core.numerics.ewma import ewma_volatility
+from margrave_core.numerics.ewma import rescaled
 
 
 class FilteredHistorical(FromHistory):
@@ -31,8 +30,7 @@ class FilteredHistorical(FromHistory):
 
     def filtered(self, factor: Factor, past: Floats, count: int, context: Context) -> Floats:
         """The last `count` of a whole history of returns, at today's volatility."""
-        sigma = np.maximum(ewma_volatility(past, self.decay)[-count - 1 :], self.floor)
-        then, past = sigma[:-1] if self.timing == "previous" else sigma[1:], past[-count:]
-        if ((then == 0) & (past != 0)).any():
+        replayed, unscaled = rescaled(past, self.decay, count, self.floor, self.timing == "current")
+        if unscaled:
             context.notes.warn(f"{factor} first moved after a flat start; that return is replayed unscaled.")
-        return floats(past * np.divide(sigma[-1], then, out=np.ones_like(then), where=then > 0))
+        return replayed

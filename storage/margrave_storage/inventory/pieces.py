@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from margrave_core.threads import in_parallel
 from margrave_storage.inventory import cells
 from margrave_storage.inventory.trail import sha256
 
@@ -39,7 +40,7 @@ class Pieces:
         if by_date and "date" in table.column_names and len(frame) and frame["date"].dtype.kind == "M":
             layout |= self._add_history(table, _periods(frame["date"].to_numpy("datetime64[D]")))
         else:
-            layout["lists"] = [self._add_json(self._add_rows(table))]
+            layout["lists"] = [self._add_json(self._add_rows([table])[0])]
         return self._add_json(layout)
 
     def _add_history(self, table: pa.Table, periods: NDArray[np.int32]) -> dict[str, Any]:
@@ -51,20 +52,27 @@ class Pieces:
             table, periods = table.take(ranks), periods[ranks]
         starts = [0, *(np.flatnonzero(np.diff(periods)) + 1).tolist()]
         spans = zip(starts, [*starts[1:], len(periods)], strict=True)
+        keys = self._add_rows([table[start:end] for start, end in spans])
         # The lists of past years are shared too.
         lists = [
-            self._add_json([key for start, end in year for key in self._add_rows(table[start:end])])
-            for _, year in groupby(spans, lambda span: periods[span[0]] // 365)
+            self._add_json([key for _, period in year for key in period])
+            for _, year in groupby(zip(starts, keys, strict=True), lambda pair: periods[pair[0]] // 365)
         ]
         deltas = {each.name: "DELTA_BINARY_PACKED" for each in order.schema if pa.types.is_integer(each.type)}
         repeated = [name for name in apart if name not in deltas]
         return {"lists": lists, "order": self._add(_parquet(order, repeated, deltas))}
 
-    def _add_rows(self, table: pa.Table) -> list[str]:
+    def _add_rows(self, tables: list[pa.Table]) -> list[list[str]]:
+        """The pieces of each of several tables with the same columns."""
         # A dictionary costs more time than it saves space on measured numbers.
-        repeated = [each.name for each in table.schema if not pa.types.is_floating(each.type)]
-        starts = range(0, max(len(table), 1), _ROWS_PER_PIECE)
-        return [self._add(_parquet(table.slice(start, _ROWS_PER_PIECE), repeated)) for start in starts]
+        repeated = [each.name for each in tables[0].schema if not pa.types.is_floating(each.type)]
+
+        def add(table: pa.Table) -> list[str]:
+            starts = range(0, max(len(table), 1), _ROWS_PER_PIECE)
+            return [self._add(_parquet(table.slice(start, _ROWS_PER_PIECE), repeated)) for start in starts]
+
+        runs = in_parallel(lambda a, b: [add(each) for each in tables[a:b]], len(tables), len(tables[0]))
+        return [keys for run in runs for keys in run]
 
     def _add_json(self, data: Any) -> str:
         return self._add(cells.encode(data).encode())

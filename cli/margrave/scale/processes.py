@@ -1,0 +1,71 @@
+"""Pieces of work on further processes of this machine, for work that the interpreter's lock would hold to one core."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextvars import ContextVar
+from functools import partial
+from multiprocessing.connection import wait
+from typing import Any, TypeVar
+
+from margrave_core.threads import limit_threads, thread_count
+
+Result = TypeVar("Result")
+ALLOWED: ContextVar[bool] = ContextVar("processes allowed", default=False)
+# Each holds a copy of the market.
+_MOST_PROCESSES = 8
+_shared: list[Any] = []
+
+
+class Processes:
+    """What they cannot take, or leave undone by dying, is done in this process."""
+
+    def __init__(self) -> None:
+        self.workers = min(thread_count(), _MOST_PROCESSES)
+
+    def map(self, work: Callable[[Any, Any], Result], shared: Any, pieces: Sequence[Any]) -> Iterator[Result]:
+        done = 0
+        for result in self._elsewhere(work, shared, pieces):
+            done += 1
+            yield result
+        yield from (work(shared, piece) for piece in pieces[done:])
+
+    def _elsewhere(
+        self, work: Callable[[Any, Any], Result], shared: Any, pieces: Sequence[Any]
+    ) -> Iterator[Result]:
+        try:
+            content = pickle.dumps(shared)
+            pool = ProcessPoolExecutor(self.workers, multiprocessing.get_context("spawn"), _start, (content,))
+        except (pickle.PicklingError, AttributeError, TypeError, OSError):
+            return
+        try:
+            yield from pool.map(partial(_run, work), pieces)
+        except BrokenProcessPool:
+            return
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _start(content: bytes) -> None:
+    from threadpoolctl import threadpool_limits
+
+    limit_threads(1)
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _shared.append(pickle.loads(content))
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(1)
+
+
+def _run(work: Callable[[Any, Any], Result], piece: Any) -> Result:
+    return work(_shared[0], piece)

@@ -1,0 +1,98 @@
+"""Threads, processes and blocks of scenarios change no number."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import margrave
+from margrave.api import backtest_walks
+from margrave.api.resources import resources
+from margrave.scale.processes import Processes
+from margrave_core import threads
+from margrave_core.engine import batch, valuation
+from tests.benchmarks.standard_book import standard_book
+from tests.support import run, simulated_prices
+
+
+@pytest.fixture(scope="module")
+def inputs():
+    return standard_book(accounts=90, scenarios=620, underlyings=2)
+
+
+def assert_same(found, expected):
+    assert found.warnings == expected.warnings
+    for name, table in expected.tables.items():
+        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
+
+
+def test_threads_are_limited_and_change_nothing(inputs, monkeypatch):
+    seen, original, results = set(), batch.Batch.moved, {}
+    monkeypatch.setattr(
+        batch.Batch, "moved", lambda *given: seen.add(threading.get_ident()) or original(*given)
+    )
+    for count in (1, 3):
+        with resources(threads=count):
+            results[count] = margrave.margin(*inputs.arguments, record=False)
+        assert (seen == {threading.get_ident()}) == (count == 1) and len(seen) <= count + 1
+    assert_same(results[3], results[1])
+    assert threads.limit_threads(None) is None
+
+
+def test_the_option_reaches_the_calculation(starter, monkeypatch):
+    counts, original = set(), batch.Batch.moved
+    monkeypatch.setattr(
+        batch.Batch, "moved", lambda *given: counts.add(threads.thread_count()) or original(*given)
+    )
+    command = "margin", "fhs", "--positions", starter / "positions.csv", "--market", starter / "market"
+    run(*command, "--threads", 5)
+    assert counts == {5}
+    assert "--threads" in run(*command, "--threads", 0, status=2).stderr
+    with pytest.raises(margrave.InputError, match="1 or more"), resources(threads=0):
+        pass
+
+
+def test_a_sample_too_large_to_hold_is_worked_out_in_blocks(inputs, monkeypatch):
+    expected = margrave.margin(*inputs.arguments, record=False)
+    question = {"trades": {"S00017": 5}, "account": "A0000003"}
+    answer = margrave.load_book(*inputs.arguments).what_if(**question).accounts
+    widths, original = set(), batch.Batch.value
+    monkeypatch.setattr(valuation, "MOST_CELLS_HELD", 600_000)
+    monkeypatch.setattr(
+        batch.Batch, "value", lambda own, state: widths.add(state.spot.size) or original(own, state)
+    )
+    assert_same(margrave.margin(*inputs.arguments, record=False), expected)
+    assert 100 < max(widths) < 200
+    found = margrave.load_book(*inputs.arguments).what_if(**question).accounts
+    pd.testing.assert_frame_equal(found, answer, check_exact=True)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_an_offset_cap_reuses_losses_only_where_the_scenarios_are_the_same(inputs, gaps):
+    spec, book, market, instruments = inputs.arguments
+    if gaps:
+        market = market[(market["underlying"] == "U00") | (market["date"].dt.day != 15)]
+
+    def margins(spec, book):
+        return margrave.margin(spec, book, market, instruments, record=False).accounts["initial_margin"]
+
+    apart = sum(margins(spec, part) for _, part in book.groupby(book["symbol"] < "S00500"))
+    capped = margins({**spec, "groups": [{**spec["groups"][0], "offset_cap": 0}]}, book)
+    np.testing.assert_allclose(capped, np.maximum(apart, margins(spec, book)), rtol=1e-13)
+
+
+def test_a_long_backtest_on_several_processes(monkeypatch):
+    def backtest():
+        prices = simulated_prices(330, ("X", "Y"))
+        return margrave.backtest("recommended", prices, standard_portfolios=True, start="2024-05-01")
+
+    expected = backtest()
+    monkeypatch.setattr(backtest_walks, "FEWEST_DAYS_FOR_PROCESSES", 10)
+    monkeypatch.setattr(backtest_walks.Walk, "over", lambda *given: pytest.fail("walked in this process"))
+    with resources(threads=2, processes=True):
+        assert_same(backtest(), expected)
+
+
+def test_what_cannot_be_sent_to_a_process_is_done_here():
+    assert list(Processes().map(lambda shared, piece: shared(piece), lambda x: 2 * x, [1, 2])) == [2, 4]
