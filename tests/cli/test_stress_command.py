@@ -85,7 +85,7 @@ def test_futures_move_along_their_curve():
     )
     assert stress(book, CRASH, curve)["members"]["loss"].tolist() == pytest.approx([30, 33])
     twisted = stress(book, CRASH.assign(far_move=-0.1), curve)["members"]["loss"]
-    # A twist is read between the curve's nodes, which lie up to a day from these expiries.
+    # A twist is read between the curve's nodes, which lie 30 days apart.
     assert twisted.tolist() == pytest.approx([30, 11], abs=0.25)
 
 

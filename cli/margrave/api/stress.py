@@ -110,9 +110,8 @@ def stressed_book(job: Job, registry: Registry) -> tuple[StressedBook, Scenarios
         raise InputError("there are no positions to stress.")
     accounts = overridden(requirement.accounts, job, notes)
     if "collateral" in job.inputs:
-        accounts = with_calls(
-            accounts, value_collateral(job.inputs["collateral"], accounts, spec, market, notes)
-        )
+        lodged, held = job.inputs["collateral"], requirement.book.instruments
+        accounts = with_calls(accounts, value_collateral(lodged, accounts, spec, market, notes, held))
         if short := accounts["account"][accounts["call"] > 0].tolist():
             notes.warn(
                 f"these accounts have lodged less than their total, and only that counts: {some_of(short)}."

@@ -44,7 +44,7 @@ def stress_scenarios(
         for factor, shock in given.items():
             today = level = market.level(factor)
             if shock:
-                level = _shocked(factor, today, shock)
+                level = _shocked(factor, market, shock)
             elif period:
                 level = _replayed(factor, starts, ends, market, period)
             levels[factor].append(np.broadcast_to(level, (len(ends), *today.shape)))
@@ -83,12 +83,14 @@ def _shock_of(factor: Factor, shocks: Sequence[Row], market: Market) -> Row | No
     return next(iter(rows), None)
 
 
-def _shocked(factor: Factor, today: Floats, row: Row) -> Floats:
+def _shocked(factor: Factor, market: Market, row: Row) -> Floats:
+    today, name = market.level(factor), factor.underlying
     if factor.kind == "vol" or "change" in row:
         return floats(today + row["vol" if factor.kind == "vol" else "change"])
     share = row["move"]
-    if factor.kind == "curve":
-        share = np.linspace(share, row.get("far_move", share), len(today))
+    if factor.kind == "curve" and "far_move" in row and len(expiries := list(market.futures(name))) > 1:
+        front, far = (market.place_on_curve(name, expiries[end]) for end in (0, -1))
+        share += (row["far_move"] - share) * (np.arange(len(today)) - front) / ((far - front) or 1.0)
     # A fall is a fall from a negative price too.
     return floats(today + np.abs(today) * share)
 

@@ -90,6 +90,7 @@ def test_the_two_methods_agree_within_their_errors(other):
     assert (two.effective_samples < 0.95 * two.samples) == ("dof" in other)
 
 
+@pytest.mark.slow
 def test_default_costs_switch_to_the_unbiased_method():
     notes = Notes()
     found = greeks(model=COSTLY, notes=notes, method="implicit")
