@@ -13,6 +13,7 @@ from margrave_core.arrays import DAYS_PER_YEAR, Dates, Floats, floats
 from margrave_core.errors import InputError
 from margrave_core.market.factors import Factor
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
+from margrave_core.market.quality import stale_days
 from margrave_core.notes import Notes
 
 if TYPE_CHECKING:
@@ -76,7 +77,18 @@ def observed_returns(market: Market, underlyings: Sequence[str], how: Calibratio
             )
         if series.min() == series.max():
             raise InputError(f"{name} has not moved since {times[0]}, so a fit would show no risk.")
-    return Returns(np.diff(np.log(prices), axis=0), years, tuple(notes))
+    live = len(years) - (stale_end(market, underlyings, prices, notes) if read is _days else 0)
+    return Returns(np.diff(np.log(prices), axis=0)[:live], years[:live], tuple(notes))
+
+
+def stale_end(market: Market, names: Sequence[str], prices: Floats, notes: Notes) -> int:
+    """How many of the last days (rows) a fit must leave out as stale. Mostly stale prices are refused."""
+    days = [
+        stale_days(Factor(name), each, market.settings) for name, each in zip(names, prices.T, strict=True)
+    ]
+    if still := max(days):
+        notes.warn(f"{names[days.index(still)]} has gone stale, so the fit leaves out the last {still} days.")
+    return still
 
 
 def _days(

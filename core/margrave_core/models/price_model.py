@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from margrave_core.arrays import Floats, floats
 from margrave_core.engine.context import Context
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.horizon import MINUTES_PER_YEAR
-from margrave_core.interfaces.models import GivesUnitLosses, HasCharacteristicFunction, RiskModel
+from margrave_core.interfaces.models import GivesUnitLosses, HasCharacteristicFunction, Lognormal, RiskModel
 from margrave_core.losses import LossDistribution
 from margrave_core.market.factors import Factor
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
@@ -20,6 +21,7 @@ from margrave_core.numerics.streams import stream
 from margrave_core.plugin import Build
 
 SESSION_MINUTES = 390
+_MOST_SILENT_GROWTH = 0.03
 
 
 class PriceModel(RiskModel):
@@ -40,11 +42,35 @@ class PriceModel(RiskModel):
         return book_losses(self, book, context)
 
     def risk_time(self, underlyings: Sequence[str], context: Context) -> float:
-        """The years of variance in the horizon.
+        """The years of variance in the horizon. It warns where growth over them takes much off a margin."""
+        t = self._years(underlyings, context)
+        if (growths := self.growths()).any():
+            moves = max(ndtri(context.confidence), 1.0) * self._deviations(t)
+            for name, mu, move in zip(underlyings, growths, moves, strict=False):
+                if abs(mu) * t > _MOST_SILENT_GROWTH * move > 0:
+                    context.notes.warn(
+                        f"{self.name} for {name}: mu is {mu:.3g}, which takes about "
+                        f"{min(abs(mu) * t / move, 1):.0%} off the VaR of {'long' if mu > 0 else 'short'} "
+                        "positions. Past growth is mostly noise, so give mu: 0 for margin."
+                    )
+        return t
 
-        Minutes are calendar time, except after a fit to daily data: a day's variance comes in its session.
-        """
+    def _deviations(self, t: float) -> Floats:
+        """About the standard deviation of each asset's X_t."""
+        if isinstance(self, Lognormal):
+            return floats(self.volatilities() * np.sqrt(t))
+        if isinstance(self, HasCharacteristicFunction):
+            return floats(np.sqrt(np.abs(2 * self.log_characteristic(np.array([1 + 0j]), t).real)))
+        return floats(self.simulate(floats([t]), 1000, stream(0, "deviation"))[:, 0].std(axis=0))
+
+    def _years(self, underlyings: Sequence[str], context: Context) -> float:
+        """Minutes are calendar time, except after a fit to daily data: a day's variance comes in its session."""
         horizon, how, market = context.horizon, self._calibration, context.market
+        if not horizon.days and how is None:
+            context.notes.warn(
+                f"{self.name} has given parameters, so minutes count as calendar time. If they were fitted to daily "
+                "prices, that can halve the margin: use calibrate in the spec instead."
+            )
         if horizon.days or how is None or uses_ticks(market, underlyings, how):
             return horizon.risk_time
         always_open = all(trades_all_week(market.series(Factor(name)).dates) for name in underlyings)

@@ -12,6 +12,7 @@ from margrave_core.engine.context import Context
 from margrave_core.errors import InputError
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.market.factors import Factor
+from margrave_core.models.history import stale_end
 from margrave_core.surfaces.arbitrage import calls_on, constraints_on, require_black_volatilities
 from margrave_core.surfaces.call_factors import CallFactors
 from margrave_plugins.models.affine.dynamics import ConstantDynamics, Dynamics
@@ -53,7 +54,10 @@ class AffineEstimation(RiskModel):
     def estimate(self, underlying: str, has_options: bool, context: Context) -> Estimate:
         """It is also stored with the run."""
         dates, prices, surfaces = self._history(underlying, has_options, context)
-        first, stop = self._fitted_days(dates, underlying, context)
+        live = len(dates) - stale_end(
+            context.market, [underlying], prices[-self.lookback :, None], context.notes
+        )
+        first, stop = self._fitted_days(dates[:live], underlying, context)
         prices, surfaces, fitted = prices[first:], surfaces[first:], stop - first
         if prices.min() <= 0:
             raise InputError(f"{self.name} needs positive prices, and {underlying} has been zero or less.")
@@ -73,7 +77,7 @@ class AffineEstimation(RiskModel):
         moves = np.diff(np.column_stack([np.log(prices), factors]), axis=0)
         dynamics: Dynamics
         if self.estimator == "ewma":
-            dynamics = ConstantDynamics.by_ewma(moves, self.decay)
+            dynamics = ConstantDynamics.by_ewma(moves[: live - first - 1], self.decay)
         else:
             if "network" not in kept:
                 rng = context.rng("affine-factor network", underlying)
