@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from margrave.api.calibrate import PLOT_SUFFIXES
 from margrave.api.inputs import file_readers
 from margrave.api.spec_sources import resolve_spec
 from margrave_core.arrays import days
@@ -23,6 +25,7 @@ from margrave_core.numerics.implied_vol import QuoteStatus
 from margrave_registry.specs import SpecSource
 from margrave_registry.validation import explained
 from margrave_storage.files.market import MarketSources, joined, market_files
+from margrave_storage.files.output import check_destination
 from margrave_storage.inventory.database import Location
 
 Row = dict[str, Any]
@@ -54,9 +57,16 @@ class DataCheck:
 
 
 def data_check(
-    paths: MarketSources, spec: SpecSource | None = None, *, calendar: str | None = None, db: Location = None
+    paths: MarketSources,
+    spec: SpecSource | None = None,
+    *,
+    calendar: str | None = None,
+    plot: str | Path | None = None,
+    db: Location = None,
 ) -> DataCheck:
     """Read market files as `margin` would, under the `market` key of `spec`. `calendar` tells holidays from gaps."""
+    if plot is not None:
+        check_destination(Path(plot), PLOT_SUFFIXES)
     given = {} if spec is None else dict(resolve_spec(spec, None, db, None)["market"])
     with explained("the market's settings"):
         settings = MarketSettings.model_validate(given | ({"calendar": calendar} if calendar else {}))
@@ -77,6 +87,10 @@ def data_check(
             notes.warn(f"{error} Until then it cannot be margined.")
     _warn_of_days_that_all_repeat(closes, notes)
     rows["series"] = sorted(_series(history, notes), key=lambda row: row["underlying"])
+    if plot is not None:
+        from margrave.plots.market import plot_market
+
+        plot_market(history, Path(plot))
     found = {name: pd.DataFrame(rows[name], columns=columns) for name, columns in _COLUMNS.items()}
     return DataCheck(found | {"warnings": pd.DataFrame({"warning": list(notes)})}, tuple(notes))
 

@@ -78,7 +78,7 @@ def explain(
     if account is not None:
         parts = {name: table[table["account"] == account] for name, table in parts.items()}
     try:
-        parts["contributions"] = _contributions(run, accounts, parts["holdings"], db, notes)
+        parts["contributions"] = allocated(run, accounts, parts["holdings"], db, notes)
     except MargraveError as error:
         notes.warn(f"the positions' contributions cannot be worked out here: {error}")
     return Explanation(
@@ -86,7 +86,7 @@ def explain(
     )
 
 
-def _contributions(
+def allocated(
     run: int | str, accounts: pd.DataFrame, holdings: pd.DataFrame, db: Location, notes: Notes
 ) -> pd.DataFrame:
     cost = (accounts["account"].map(holdings["account"].value_counts()).fillna(0) ** 2).cumsum()

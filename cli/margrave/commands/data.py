@@ -22,6 +22,9 @@ def command() -> None:
 @click.option("--spec", metavar="SPEC", help="Use this spec's market settings.")
 @click.option("--calendar", metavar="NAME", help="An exchange such as XNYS, to tell holidays from gaps.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there is any warning.")
+@click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw each series: .png, .svg or .pdf."
+)
 @options.output_format
 @options.out
 @options.db

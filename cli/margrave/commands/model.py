@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 import margrave
-from margrave import options
+from margrave import display, options
 from margrave.governance_display import comment, evidence, say, show_done, show_records
 
 _model = click.argument("model", metavar="NAME@VERSION")
@@ -15,7 +15,7 @@ _LONG = ("purpose", "limits", "hash", "review_overdue")
 
 @click.group("model")
 def command() -> None:
-    """Register, approve and look up model versions."""
+    """Register, validate, approve and look up model versions."""
 
 
 def _done(output_format: str, version: dict[str, Any]) -> None:
@@ -46,6 +46,69 @@ def register(settings: dict[str, Any], output_format: str, **arguments: Any) -> 
       margrave model register demo/spec.yaml --purpose "Index options" --tier 1
     """
     _done(output_format, margrave.model_register(**arguments, overrides=settings))
+
+
+def _sweep(name: str, equals: str, values: str) -> tuple[str, list[str]]:
+    if not (name.strip() and values.strip()):
+        raise click.BadParameter(
+            f"'{name}{equals}{values}' is not like decay=0.94,0.99.", param_hint="--sweep"
+        )
+    return name.strip(), [value.strip() for value in values.split(",")]
+
+
+@command.command("validate")
+@click.argument("spec")
+@click.option(
+    "--market", metavar="PATH", multiple=True, help="A file, a folder or NAME=PATH. May be repeated."
+)
+@click.option("--positions", metavar="FILE", help="A book to backtest. Default: the standard portfolios.")
+@options.instruments
+@click.option("--standard-portfolios", is_flag=True, help="Each underlying, its futures and its options.")
+@click.option("--portfolios", metavar="FILE", help="Your own portfolios of constant moneyness and tenor.")
+@click.option("--method", type=click.Choice(["synthetic", "listed"]), help="The prices, as for backtest.")
+@click.option("--from", "start", metavar="DATE", help="The first margin date. Default: the first possible.")
+@click.option("--to", "end", metavar="DATE", help="The last margin date.")
+@click.option("--challenger", metavar="SPEC", help="Default: plain historical simulation.")
+@click.option(
+    "--sweep",
+    "sweeps",
+    metavar="NAME=A,B,…",
+    multiple=True,
+    help="May be repeated. Default: decays and look-backs.",
+)
+@click.option(
+    "--only",
+    type=click.Choice(["conformance", "backtest", "sensitivity", "challenger"]),
+    multiple=True,
+    help="Run this step alone. May be repeated.",
+)
+@click.option(
+    "--fail-on", metavar="WHAT", multiple=True, help="As for backtest. A broken law always exits with 1."
+)
+@options.output_format
+@options.db
+def validate(output_format: str, sweeps: tuple[str, ...], fail_on: tuple[str, ...], **arguments: Any) -> None:
+    """Run conformance, a backtest, sensitivity and a challenger, and store the evidence.
+
+    \b
+    Example:
+      margrave model validate starter@1.0.0 --market demo/market --from 2025-01-01
+    """
+    result = margrave.model_validate(
+        **arguments,
+        sweeps=[_sweep(*text.partition("=")) for text in sweeps],
+        fail_on=[name.strip() for names in fail_on for name in names.split(",")],
+        progress=lambda step: display.note(f"Stored the {step['step']} as run {step['run']}."),
+    )
+    show_records(output_format, result.steps, f"Validation of {result.model}", data=result.to_dict())
+    display.warn(result.warnings)
+    for failure in result.failures[:20]:
+        display.note(f"Failed: {failure}")
+    display.note(
+        f"With the spec registered, for the verdict: margrave report validation {result.model} --out FILE.html"
+    )
+    if result.failures:
+        raise click.exceptions.Exit(1)
 
 
 @command.command("submit")

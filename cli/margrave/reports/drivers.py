@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from margrave.api.explain import _contributions
+from margrave.api.explain import allocated
 from margrave.api.runs import StoredRun
 from margrave.reports.amounts import largest
 from margrave.reports.document import Block, Missing, Point, Row, Section, Table, Text, columns_of
@@ -32,7 +32,7 @@ def drivers(stored: StoredRun, db: Location) -> Section:
     ]
     points = []
     try:
-        parts = _contributions(run, accounts, tables["holdings"], db, notes)
+        parts = allocated(run, accounts, tables["holdings"], db, notes)
     except MargraveError as error:
         blocks.append(
             Missing(

@@ -1,12 +1,17 @@
 """Finding the stored runs that several reports draw on."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from margrave.api.runs import StoredRun, runs_show
+import pandas as pd
+
+from margrave.api.runs import StoredRun, runs_list, runs_show
+from margrave.reports.document import Row
 from margrave_core.errors import InputError
 from margrave_storage.inventory.database import Location
 
 MARGIN_COMMAND = "margrave margin SPEC --positions FILE --market PATH"
+BACKTEST_DATA = "--market PATH --standard-portfolios"
 
 
 def margin_run(run: int | str, db: Location, tables: Sequence[str] | None = None) -> StoredRun:
@@ -16,3 +21,48 @@ def margin_run(run: int | str, db: Location, tables: Sequence[str] | None = None
             f"run {run} is a {command} run, and this report needs a margin run. `margrave runs list` shows them."
         )
     return stored
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """A stored backtest, seen from one of its specs. `label` is that spec's in the tables."""
+
+    record: Row
+    label: str
+    pooled: pd.DataFrame
+    db: Location
+
+    @property
+    def run(self) -> int:
+        return int(self.record["run"])
+
+    @property
+    def own(self) -> Row:
+        """The spec's row of the table `specs`."""
+        row: Row = self.pooled[self.pooled["spec"] == self.label].to_dict("records")[0]
+        return row
+
+    def whole(self, name: str) -> pd.DataFrame:
+        return runs_show(self.run, tables=[name], db=self.db).tables[name]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The spec's own rows."""
+        table = self.whole(name)
+        return table[table["spec"] == self.label].drop(columns="spec").reset_index(drop=True)
+
+
+def evidence(command: str, spec_hash: str, tables: Sequence[str], db: Location) -> list[StoredRun]:
+    """Newest first. A run with a plugin from no installed package is no evidence."""
+    numbers = runs_list(command=command, spec_hash=spec_hash, db=db)["run"].tolist()
+    found = (runs_show(run, tables=tables, db=db) for run in reversed(numbers))
+    return [each for each in found if not each.record["unpackaged"]]
+
+
+def backtests(spec_hash: str, db: Location) -> list[Backtest]:
+    """Those of exactly this spec, the most observations first: a short, lucky one must not hide a long one."""
+    found = []
+    for each in evidence("backtest", spec_hash, ["specs"], db):
+        pooled = each.tables["specs"]
+        label = pooled["spec"].iloc[each.record["spec_hashes"].index(spec_hash)]
+        found.append(Backtest(each.record, label, pooled, db))
+    return sorted(found, key=lambda each: (-each.own["days"], len(each.pooled) > 1))

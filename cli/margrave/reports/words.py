@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 _PERCENTAGES = ("coverage", "confidence", "share", "rise_", "relative", "weight")
-_PLAIN = ("statistic", "quantity", "found", "horizon", "value_tried")
+_PLAIN = ("statistic", "quantity", "found", "horizon")
 _IDENTIFIERS = ("run", "finding", "override")
 
 
@@ -67,7 +67,7 @@ def cell(column: str, value: Any) -> str:
         return str(value)
     if "coverage" in column:
         return coverage(value)
-    if column.endswith("_ratio"):
+    if column.endswith(("_ratio", "peak_to_trough")):
         return f"{value:,.2f}"
     if any(part in column for part in _PERCENTAGES):
         return percent(value, signed="relative" in column)

@@ -1,0 +1,67 @@
+"""Market data as it was read: a panel per underlying, with the dates that `data check` warns of."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from margrave_core.errors import InputError
+from margrave_core.market.history import MarketHistory
+from margrave_core.market.underlying import UnderlyingHistory
+from margrave_storage.files.output import replacing
+
+_MOST_PANELS = 16
+_MONTH = 30 / 365
+
+
+def plot_market(history: MarketHistory, path: Path) -> None:
+    """Of a large market, the underlyings with the most flagged dates."""
+    flagged = {name: _flagged(known) for name, known in history.underlyings.items()}
+    names = sorted(sorted(flagged, key=lambda name: -len(flagged[name]))[:_MOST_PANELS])
+    across = 1 if len(names) < 4 else 2
+    down = max(math.ceil(len(names) / across), 1)
+    figure = Figure(figsize=(5 + 4.5 * across, 0.6 + 2.6 * down), layout="constrained")
+    if len(names) < len(flagged):
+        figure.suptitle(f"The {len(names)} underlyings with most warnings, of {len(flagged):,}")
+    for number, name in enumerate(names):
+        axes = figure.add_subplot(down, across, number + 1)
+        axes.set_title(name, parse_math=False, loc="left")
+        try:
+            _draw(axes, history.underlyings[name], flagged[name])
+        except InputError:
+            axes.set_title("cannot be used: see the warnings", loc="right", color="tab:red")
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=100)
+
+
+def _flagged(known: UnderlyingHistory) -> np.ndarray:
+    try:
+        dates = [each.dates for each in (*known.price_findings, *known.option_findings)]
+    except InputError:
+        dates = []
+    return np.unique(np.concatenate([np.array([], dtype="datetime64[D]"), *dates]))
+
+
+def _draw(axes: Axes, known: UnderlyingHistory, flagged: np.ndarray) -> None:
+    prices, smiles = known.spots, known.quoted_smiles
+    lines = axes.plot(
+        prices.dates, prices.values, lw=1, marker="." if len(prices.dates) < 30 else "", label="price"
+    )
+    if len(flagged) and len(prices.dates):
+        levels = np.interp(flagged.astype(float), prices.dates.astype(float), prices.values)
+        lines += axes.plot(flagged, levels, "x", color="tab:red", ms=5, label="date with a warning")
+    if smiles and not known.is_normal:
+        vols, right = smiles.volatility(range(len(smiles.dates)), np.zeros(1), _MONTH)[:, 0], axes.twinx()
+        look = {"color": "tab:orange", "lw": 0.7, "marker": "." if len(vols) < 30 else ""}
+        lines += right.plot(
+            smiles.dates, 100 * vols, label="30-day at-the-money volatility, % (right)", **look
+        )
+    locator = AutoDateLocator(minticks=3)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.legend(
+        handles=lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small"
+    )

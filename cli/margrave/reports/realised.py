@@ -1,0 +1,146 @@
+"""Stored daily margins, set against the losses that the market data of later runs shows."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from margrave.api.inputs import book_of, history_of
+from margrave.reports.document import Row
+from margrave_core.accounts import account_property, netting_sets
+from margrave_core.backtest.realised import Outcomes
+from margrave_core.backtest.sources import Method
+from margrave_core.backtest.walk import NOT_DUE
+from margrave_core.currencies import conversion
+from margrave_core.engine.methodology import Methodology, ValuedGroups
+from margrave_core.errors import MargraveError
+from margrave_core.market.history import MARKET_TABLES
+from margrave_core.notes import Notes
+from margrave_registry.pins import AsRecorded
+from margrave_registry.registry import Registry
+from margrave_registry.specs import load_spec
+from margrave_storage.inventory.database import Location, reading
+from margrave_storage.inventory.runs import load_tables
+
+COLUMNS = ["date", "run", "account", "currency", "margin", "loss", "confidence", "reason"]
+_RESTATED = 1e-3
+
+
+def _load(hashes: Mapping[str, str], names: Iterable[str], db: Location) -> dict[str, pd.DataFrame]:
+    with reading(db) as connection:
+        return load_tables(connection, {name: hashes[name] for name in names if name in hashes})
+
+
+def market_as_known(records: Sequence[Row], notes: Notes, db: Location) -> dict[str, pd.DataFrame]:
+    """Each underlying's data of each date, from the first of the runs that had any. So windows may roll."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    seen: dict[str, pd.MultiIndex] = {}
+    closes = pd.Series([], dtype=float)
+    for record in records:
+        tables = _load(record["inputs"], MARKET_TABLES, db)
+        for kind, table in tables.items():
+            keys = pd.MultiIndex.from_frame(table[["underlying", "date"]])
+            fresh = ~keys.isin(seen[kind]) if kind in seen else np.ones(len(table), dtype=bool)
+            parts.setdefault(kind, []).append(table[fresh])
+            seen[kind] = seen[kind].append(keys[fresh].unique()) if kind in seen else keys.unique()
+        if "prices" in tables:
+            closes = _check_closes(closes, tables["prices"], record["run"], notes)
+    return {kind: pd.concat(tables, ignore_index=True) for kind, tables in parts.items()}
+
+
+def _check_closes(before: pd.Series, prices: pd.DataFrame, run: int, notes: Notes) -> pd.Series:
+    """A history adjusted afterwards for a split would show the split as a loss. Gives this run's last closes."""
+    cash = prices[prices["expiry"].isna()] if "expiry" in prices else prices
+    closes = cash.groupby(["underlying", "date"])["price"].last()
+    for (name, date), now in closes.reindex(before.index).dropna().items() if len(before) else ():
+        if abs(now - before[name, date]) > _RESTATED * abs(now):
+            notes.warn(
+                f"run {run} restates the price of {name} on {date:%Y-%m-%d}, from {before[name, date]:.10g} to "
+                f"{now:.10g}. Losses use the price first stored. If this is a split, declare it in the market data."
+            )
+    return closes.groupby(level="underlying").tail(1)
+
+
+def observations(
+    records: Sequence[Row], market: Mapping[str, pd.DataFrame], method: Method, db: Location
+) -> pd.DataFrame:
+    """A row per run and account with positions. Where `loss` is NaN, `reason` says why."""
+    tables, known, models = [], dict[str, Outcomes](), dict[str, tuple[Methodology, Registry]]()
+    for record in records:
+        accounts = _load(record["tables"], ["accounts"], db)["accounts"].set_index("account")
+        spec, key = record["specs"][0], record["spec_hashes"][0]
+        try:
+            if key not in models:
+                registry = AsRecorded(record["plugins"])
+                models[key] = load_spec(spec, registry), registry
+            if (settings := repr(spec["market"])) not in known:
+                known[settings] = Outcomes(history_of(market, models[key][0].spec.market), method)
+            table = _losses(record, *models[key], known[settings], db)
+            table = _with_margins(table, accounts)
+            if spec.get("currency") and "currency" in accounts:
+                table = _in_currency(table, spec["currency"], known[settings], record["as_of"])
+        except MargraveError as error:
+            table = _with_margins(
+                pd.DataFrame({"loss": np.nan, "reason": str(error)}, accounts.index), accounts
+            )
+        tables.append(table.assign(date=pd.Timestamp(record["as_of"]), run=record["run"]).reset_index())
+    return pd.concat(tables, ignore_index=True).reindex(columns=COLUMNS)
+
+
+def _with_margins(table: pd.DataFrame, accounts: pd.DataFrame) -> pd.DataFrame:
+    """The margin before net option value, moved by as much as an override moved the total."""
+    margin = (accounts["initial_margin"] + accounts["add_ons"]).clip(lower=accounts["short_option_minimum"])
+    margin += accounts["total"] - accounts.get("model_total", accounts["total"])
+    return table.assign(
+        margin=margin, currency=accounts["currency"].fillna("") if "currency" in accounts else ""
+    )
+
+
+def _in_currency(table: pd.DataFrame, currency: str, outcomes: Outcomes, date: str) -> pd.DataFrame:
+    """At the margin date's rates. An account stays in its own currency if the market has no rate."""
+    market, table = outcomes.history.on(dt.date.fromisoformat(date)), table.copy()
+    for own in set(table["currency"]) - {currency}:
+        with suppress(MargraveError):
+            rows, rate = table["currency"] == own, conversion(market, own, currency).rate
+            table.loc[rows, ["margin", "loss"]] *= rate
+            table.loc[rows, "currency"] = currency
+    return table
+
+
+def _losses(
+    record: Row, methodology: Methodology, registry: Registry, outcomes: Outcomes, db: Location
+) -> pd.DataFrame:
+    book = netting_sets(book_of(_load(record["inputs"], ["positions", "instruments"], db), registry))
+    market = outcomes.history.on(dt.date.fromisoformat(record["as_of"]))
+    loss, confidence = np.zeros(len(book.accounts)), np.ones(len(book.accounts))
+    reasons = np.full(len(loss), "", dtype=object)
+    for _, priced, context in ValuedGroups.of(methodology, market, book, Notes()).priced(book):
+        holders, held = priced.holders, priced.units
+        confidence[holders] = np.minimum(confidence[holders], context.confidence)
+        if not context.horizon.days:
+            loss[holders], reasons[holders] = np.nan, "the close-out period is not in whole days."
+        elif (end := outcomes.end(priced, context)) is None:
+            loss[holders], reasons[holders] = np.nan, NOT_DUE
+        else:
+            unit_losses, unpriced = outcomes.unit_losses(priced, context, end)
+            loss[holders] += held @ unit_losses
+            gaps = np.isin(held.indices, list(unpriced))
+            reasons[np.repeat(holders, np.diff(held.indptr))[gaps]] = [
+                unpriced[row] for row in held.indices[gaps]
+            ]
+    names = [
+        parent or own for parent, own in zip(account_property(book, "parent"), book.accounts, strict=True)
+    ]
+    parts = pd.DataFrame(
+        {"account": names, "loss": loss, "confidence": confidence, "reason": reasons.astype(str)}
+    )
+    whole = parts.groupby("account")
+    return pd.DataFrame(
+        {
+            "loss": whole["loss"].sum(skipna=False),
+            "confidence": whole["confidence"].min(),
+            "reason": whole["reason"].max(),
+        }
+    )
