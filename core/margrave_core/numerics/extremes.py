@@ -94,13 +94,16 @@ class ContourMaximum(RunningMaximum):
     ) -> None:
         super().__init__(process, t, accuracy)
         self.discount, self.laplace = discount, laplace
-        self._mixtures: dict[int, _Mixture | None] = {}
+        self._mixtures: dict[tuple[int, float], _Mixture | None] = {}
 
-    def _accurate(self, read: Callable[[_Mixture, Floats], Floats], x: Floats) -> Floats:
-        growth = max(float(self.process.cumulant(1.0)) if self.process.strip[1] > 1 else 0, -self.discount, 0)
+    def _accurate(self, read: Callable[[_Mixture, Floats], Floats], x: Floats, p: float = 0.0) -> Floats:
+        """`read` grows in time as E[exp(pM)] does. Allowing for more growth than that magnifies the error."""
+        growth = max(
+            float(self.process.cumulant(p)) if 0 < p < self.process.strip[1] else 0, -self.discount, 0
+        )
         out, errors, todo = np.empty(x.size), np.zeros(x.size), np.arange(x.size)
         for order, rule in enumerate(rules(self.laplace, self.t)):
-            if not len(todo) or (mixture := self._mixture(order, rule().for_growth(growth, self.t))) is None:
+            if not len(todo) or (mixture := self._mixture(order, growth, rule)) is None:
                 break
             found = read(mixture, x.ravel()[todo])
             out[todo], errors[todo] = found[0], np.abs(found[1:] - found[0]).max(axis=0)
@@ -113,16 +116,18 @@ class ContourMaximum(RunningMaximum):
             )
         return out.reshape(x.shape)
 
-    def _mixture(self, order: int, rule: Rule) -> _Mixture | None:
+    def _mixture(self, order: int, growth: float, rule: Callable[[], Rule]) -> _Mixture | None:
         """None where a rule after the first needs finer contours than can be had."""
-        if order not in self._mixtures:
+        if (key := (order, growth)) not in self._mixtures:
             try:
-                self._mixtures[order] = _Mixture(self.process, self.t, rule, self.discount)
+                self._mixtures[key] = _Mixture(
+                    self.process, self.t, rule().for_growth(growth, self.t), self.discount
+                )
             except ConvergenceError:
                 if order == 0:
                     raise
-                self._mixtures[order] = None
-        return self._mixtures[order]
+                self._mixtures[key] = None
+        return self._mixtures[key]
 
     def survival(self, x: ArrayLike) -> Floats:
         x = floats(x)
@@ -133,7 +138,7 @@ class ContourMaximum(RunningMaximum):
     def excess(self, x: ArrayLike, p: float) -> Floats:
         """For p = ±1."""
         x = floats(x)
-        beyond = self._accurate(lambda mixture, at: mixture.excess(at, p), np.maximum(x, 0))
+        beyond = self._accurate(lambda mixture, at: mixture.excess(at, p), np.maximum(x, 0), p)
         return floats(np.maximum(beyond, 0) - np.expm1(p * np.minimum(x, 0)) / p)
 
     def passed_and_below(self, x: ArrayLike, fall: float) -> Floats:
