@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from margrave.api.cases import Case, CasesResult, each_case, run_cases
 from margrave.api.jobs import Job, Outcome
+from margrave.api.nested_case import nested_losses
 from margrave.api.price import pricer_of, state_of
 from margrave_core.arrays import Floats, floats
 from margrave_core.engine.greeks import greeks_of
@@ -22,8 +23,10 @@ from margrave_core.losses import KnowsPaths, LossDistribution, LossSample
 from margrave_core.market.grid import TRADING_DAYS_PER_YEAR
 from margrave_core.models.delta_hedge import delta_hedge_losses, understates
 from margrave_core.models.price_model import PriceModel
+from margrave_core.models.simulation import paths_for
 from margrave_core.numerics.streams import stream
 from margrave_core.plugin import blame
+from margrave_core.simulation.nested import NestedModel
 from margrave_registry.registry import Registry
 from margrave_storage.files.tables import Source
 from margrave_storage.inventory.database import Location
@@ -51,6 +54,8 @@ def compute(job: Job, registry: Registry) -> Outcome:
 
 def _risk(case: Case) -> dict[str, Any]:
     model, measure = case.plugin("risk-model", "model"), case.plugin("risk-measure", "measure")
+    if isinstance(model, NestedModel) and not (case.get("product") or "right" in case):
+        raise InputError(f"{model.name} revalues a contract. Give a product, or use the model that it wraps.")
     if case.get("product") or "right" in case:
         figure, value = _of_product(case, model, measure)
     else:
@@ -91,6 +96,13 @@ def _of_product(case: Case, model: RiskModel, measure: RiskMeasure) -> tuple[Fig
     )
     if method not in _METHODS:
         raise InputError(f"unknown method '{method}'. {nearest(str(method), _METHODS)}")
+    nesting = model if isinstance(model, NestedModel) else None
+    if nesting:
+        model = nesting.model
+        if method != "revaluation":
+            raise InputError(
+                f"{nesting.name} revalues the contract, so it cannot be used with method {method}."
+            )
     if not product.is_option and "life" not in case:
         return unit_risk(case, model, measure), case.number("spot", 1.0)
     pricer, today = pricer_of(case, product, model), state_of(case, product, model, life="life")
@@ -99,7 +111,14 @@ def _of_product(case: Case, model: RiskModel, measure: RiskMeasure) -> tuple[Fig
     law: LossDistribution
     with blame(pricer):
         value = pricer.value([product], today, model).item()
-        if method == "revaluation":
+        if nesting:
+            law = nested_losses(case, nesting, product, pricer, today, t)
+        elif method == "revaluation":
+            if product.is_option and product.watches != "end":
+                case.notes.warn(
+                    f"a {product.name} sees a straight line from today's price to each scenario's, so a level that "
+                    "is touched and left within the horizon is missed. Model nested can simulate the way there."
+                )
             ratios = _ratios(
                 case, model, t, _NESTED_SCENARIOS if isinstance(pricer, Simulates) else _SCENARIOS
             )
@@ -140,6 +159,8 @@ def _ratios(case: Case, model: RiskModel, t: float, default_count: int) -> Float
     """Draws of S_t/S_0 under P."""
     if not isinstance(model, PriceModel) or len(model.growths()) != 1:
         raise InputError(f"risk needs a model of one price, which {model.name} is not. Use margrave margin.")
+    if default_count == _SCENARIOS:
+        default_count = max(default_count, paths_for(case.confidence()))
     if (count := case.number("scenarios", default_count, least=1)) > _MOST_SCENARIOS:
         raise InputError(f"scenarios can be at most {_MOST_SCENARIOS:,}.")
     with blame(model):
