@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from traceback import walk_tb
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -172,3 +173,9 @@ def _on_the_way(plugin: Plugin, error: BaseException) -> list[Plugin]:
     """The plugins whose methods the error passed through, the innermost last."""
     owners = (frame.f_locals.get("self") for frame, _ in walk_tb(error.__traceback__))
     return [plugin, *(each for each in owners if isinstance(each, Plugin) and getattr(each, "_card", None))]
+
+
+def refuse_nan(plugin: Plugin, *results: Any) -> None:
+    """`results` are numbers or arrays that a plugin gave, or None where it gave none."""
+    if any(each is not None and np.isnan(each).any() for each in results):
+        raise PluginError(f"{plugin.kind} {plugin.label} gave NaN in place of a number.")

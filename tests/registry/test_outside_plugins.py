@@ -135,6 +135,7 @@ def test_a_site_restricts_what_may_load(install, monkeypatch):
         margin(measured_by("mix@2"))
     with pytest.raises(InputError, match="does not list 'notebook'"):
         margrave.register_plugin(Worst, "worst")
+    run("plugins", "check", "--kind", "floor")
     monkeypatch.setenv(ALLOWED, "")
     assert set(errors()) == {"acme_good", "acme_other"} and margin().run
 

@@ -10,7 +10,7 @@ from packaging.utils import canonicalize_name
 
 from margrave_core.cards import BUILT_IN, KINDS, Card, CheckValue
 from margrave_core.errors import InputError, PluginError, nearest
-from margrave_registry.discovery import Failure
+from margrave_registry.discovery import Failure, is_allowed
 from margrave_registry.registry import Registry, installed
 from margrave_registry.versions import fitting
 
@@ -127,6 +127,9 @@ def plugins_check(
             raise InputError(f"no such plugin comes from '{distribution}'. {nearest(distribution, known)}")
         cards = [each for each in cards if each.distribution in wanted]
         failures = [each for each in failures if each.distribution in wanted]
+    elif name is None:
+        # That a site bars a package is no fault of the others.
+        failures = [each for each in failures if is_allowed(each.distribution)]
     rows = []
     for card in cards:
         rows.append(check_card(card, registry.catalogue))

@@ -31,7 +31,7 @@ class RawTable(Protocol):
 
 
 @dataclass(frozen=True)
-class _CheckTable:
+class CheckTable:
     name: str
     cells: pd.DataFrame
     titles: tuple[str, ...]
@@ -58,7 +58,7 @@ class FileReader(Plugin):
     def check(self, inputs: Mapping[str, Any], build: Build) -> Any:
         """The numbers in `column` of the table of `kind` that is read from `rows` (the first is the header)."""
         cells = pd.DataFrame(inputs["rows"][1:], columns=inputs["rows"][0], dtype="str")
-        table = _CheckTable(inputs.get("name", "check"), cells, tuple(inputs.get("titles", ())))
+        table = CheckTable(inputs.get("name", "check"), cells, tuple(inputs.get("titles", ())))
         found = self.read(table) if self.recognises(table) else {}
         return pd.to_numeric(found[inputs["kind"]][inputs["column"]]).to_numpy(dtype=float)
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from margrave_core.interfaces.readers import _CheckTable
+from margrave_core.interfaces.readers import CheckTable
 from margrave_registry.kit.laws import Call, Laws, Subject, each_plugin, require
 
 
-def _table(rows: list[list[Any]], name: str = "check", titles: Any = (), **_: Any) -> _CheckTable:
-    return _CheckTable(name, pd.DataFrame(rows[1:], columns=rows[0], dtype="str"), tuple(titles))
+def _table(rows: list[list[Any]], name: str = "check", titles: Any = (), **_: Any) -> CheckTable:
+    return CheckTable(name, pd.DataFrame(rows[1:], columns=rows[0], dtype="str"), tuple(titles))
 
 
 def _leaves_others_alone(reader: Any) -> None:
@@ -24,7 +24,7 @@ def _leaves_others_alone(reader: Any) -> None:
 
 
 def _calls(subject: Subject) -> Iterator[Call]:
-    def run(reader: Any, table: _CheckTable, kind: str, column: str) -> Any:
+    def run(reader: Any, table: CheckTable, kind: str, column: str) -> Any:
         read = reader.read(table)[kind]
         return {column: (pd.to_numeric(read[column]).to_numpy(dtype=float), (len(read),))}
 

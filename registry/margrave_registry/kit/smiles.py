@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from margrave_core.arrays import Floats
+from margrave_core.arrays import Floats, floats
 from margrave_core.numerics.streams import stream
 from margrave_registry.kit.laws import Call, Laws, Subject, each_plugin, require, require_close
 
@@ -19,7 +19,7 @@ def _strikes() -> Floats:
 
 def _coordinates(smile: Any, spread: float) -> Floats:
     neutral = np.append(np.log(0.2), smile.neutral_shape())
-    return neutral + spread * stream(0, "kit smile").standard_normal((30, len(neutral)))
+    return floats(neutral + spread * stream(0, "kit smile").standard_normal((30, len(neutral))))
 
 
 def _positive(smile: Any) -> None:
