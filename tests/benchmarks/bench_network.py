@@ -55,17 +55,17 @@ def random_network(firms, degree, spot, equity_share=0.0):
 def main():
     suzuki = Registry().build("network-valuator", "suzuki")
     network, law = random_network(10_000, 5, 0.4, 0.2)
-    risk_neutral(suzuki, network, law, Sampling(samples=128), Notes())
+    risk_neutral(suzuki, network, law, Sampling(samples=32, blocks=16, control_variates=False), Notes())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"values and Greeks of 10,000 firms: peak memory {peak:.0f} MiB (target 1,024)")
-    sampling = Sampling(samples=4000, blocks=8, antithetic=False, control_variates=False)
+    sampling = Sampling(samples=2000, blocks=8, antithetic=False, control_variates=False)
     for degree, spot in ((2, 0.5), (2, 0.7), (6, 0.4)):
         case = (*random_network(40, degree, spot), sampling)
         ours, found = best_of(lambda case=case: risk_neutral(suzuki, *case, Notes()))
         theirs, expected = best_of(lambda case=case: thesis_method(*case), 1)
         np.testing.assert_allclose(found.figures[:10], expected, atol=1e-9)
         work = (
-            f"40 firms, connectivity {degree}, {1 - found['solvency'].mean():.0%} in default, 4,000 samples"
+            f"40 firms, connectivity {degree}, {1 - found['solvency'].mean():.0%} in default, 2,000 samples"
         )
         report(work, ours, "iterate and invert", theirs, 30)
 

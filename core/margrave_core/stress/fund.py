@@ -18,9 +18,8 @@ def covered_members(uncovered: Floats, rule: Rule) -> Flags:
     if rule == "cover-2":
         return np.asarray(ranks < 2)
     largest, next_two = ranks == 0, (ranks == 1) | (ranks == 2)
-    return np.where(
-        (uncovered * largest).sum(axis=0) >= (uncovered * next_two).sum(axis=0), largest, next_two
-    )
+    alone = (uncovered * largest).sum(axis=0) >= (uncovered * next_two).sum(axis=0)
+    return np.asarray(np.where(alone, largest, next_two))
 
 
 def cover(uncovered: Floats, rule: Rule) -> Floats:
