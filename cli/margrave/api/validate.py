@@ -82,7 +82,7 @@ def model_validate(
     )
     if unknown := [step for step in wanted if step not in STEPS]:
         raise InputError(f"unknown step '{unknown[0]}'. {nearest(unknown[0], STEPS)}")
-    if market in (None, (), []) and set(wanted) != {"conformance"}:
+    if (market is None or (isinstance(market, tuple) and not market)) and set(wanted) != {"conformance"}:
         raise InputError("the backtests need --market. Without one, only `--only conformance` can run.")
     if conditions and "backtest" not in wanted:
         raise InputError("--fail-on judges the backtest, which --only leaves out.")
@@ -96,7 +96,7 @@ def model_validate(
             filled_in(with_parameter(described, name, value))
     walk = partial(
         backtest,
-        market=market or (),
+        market=() if market is None else market,
         positions=positions,
         instruments=instruments,
         standard_portfolios=standard_portfolios or (positions is None and portfolios is None),

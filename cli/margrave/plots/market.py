@@ -2,12 +2,13 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from margrave.plots.dates import label_dates
 from margrave_core.errors import InputError
 from margrave_core.market.history import MarketHistory
 from margrave_core.market.underlying import UnderlyingHistory
@@ -55,13 +56,11 @@ def _draw(axes: Axes, known: UnderlyingHistory, flagged: np.ndarray) -> None:
         lines += axes.plot(flagged, levels, "x", color="tab:red", ms=5, label="date with a warning")
     if smiles and not known.is_normal:
         vols, right = smiles.volatility(range(len(smiles.dates)), np.zeros(1), _MONTH)[:, 0], axes.twinx()
-        look = {"color": "tab:orange", "lw": 0.7, "marker": "." if len(vols) < 30 else ""}
+        look: dict[str, Any] = {"color": "tab:orange", "lw": 0.7, "marker": "." if len(vols) < 30 else ""}
         lines += right.plot(
             smiles.dates, 100 * vols, label="30-day at-the-money volatility, % (right)", **look
         )
-    locator = AutoDateLocator(minticks=3)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    label_dates(axes)
     axes.legend(
         handles=lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small"
     )

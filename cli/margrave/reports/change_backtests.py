@@ -137,6 +137,10 @@ def _compared(old: Backtest, new: Backtest, both: pd.DataFrame, limit: float) ->
         else Point("attention" if table["flag"][0] else "ok", f"{text}."),
         _procyclicality(shown.iloc[2:][table["relative_change"].iloc[2:].notna()]),
     ]
+    if (longest := int(portfolios["days"].max())) < 250:
+        points.append(
+            Point("note", f"The backtests span only {count(longest, 'day')}, so they are weak evidence.")
+        )
     if lost := old.own["days"] - days if old.run == new.run else 0:
         points.append(
             Point(

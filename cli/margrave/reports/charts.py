@@ -19,18 +19,17 @@ if TYPE_CHECKING:
 BLUE, RED, GREY = "#1f4e79", "#c0271d", "#9aa5b1"
 COLOURS = (BLUE, "#e0952b", "#5fa8a0", "#8a6bb1", GREY)
 _WIDTH = 9.0
-_LONGEST_LABEL = 34
+_LONGEST_LABEL = 46
 _STYLE = {
     "svg.fonttype": "none",
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 9.5,
+    "axes.titlesize": 8.5,
     "axes.titlelocation": "left",
     "axes.axisbelow": True,
     "grid.color": "#e6eaee",
     "legend.frameon": False,
-    "date.converter": "concise",
     # Users' names are never formulas.
     "text.parse_math": False,
 }
@@ -55,7 +54,7 @@ def svg(chart: Chart, number: int) -> str:
 
 def short(name: object) -> str:
     text = printable(str(name)).replace("\n", " ")
-    return text if len(text) <= _LONGEST_LABEL else f"{text[:16]}…{text[-17:]}"
+    return text if len(text) <= _LONGEST_LABEL else f"{text[:22]}…{text[-23:]}"
 
 
 def _amounts(axis: Any) -> None:
@@ -109,14 +108,9 @@ def _panels(figure: "Figure", count: int) -> list["Axes"]:
 
 
 def _finish_dated(axes: "Axes", title: object) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from margrave.plots.dates import label_dates
 
-    first, last = axes.get_xlim()
-    if last - first < 6:
-        axes.set_xlim(first - 3, last + 3)
-    locator = AutoDateLocator(minticks=3, maxticks=7)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    label_dates(axes)
     axes.set_title(short(title))
     axes.grid(axis="y")
     _amounts(axes.yaxis)
@@ -140,9 +134,7 @@ def margin_against_loss(caption: str, daily: pd.DataFrame, key: str, names: Sequ
             axes.plot(days["date"], days["margin"], color=BLUE, lw=1.2, marker=marker, label="margin")
             axes.plot(breaches["date"], breaches["loss"], "x", color=RED, ms=5, mew=1.4, label="breach")
             _finish_dated(axes, name)
-            axes.set_title(
-                f"{len(breaches):,} in {len(days):,} days", loc="right", color=RED if len(breaches) else BLUE
-            )
+            axes.set_title(f"× {len(breaches):,}", loc="right", color=RED if len(breaches) else BLUE)
         _legend(figure, figure.axes[0])
 
     return Chart(caption, draw, 0.4 + 2.1 * -(-len(names) // 2))
@@ -155,9 +147,13 @@ def margins_compared(caption: str, daily: pd.DataFrame, portfolios: Sequence[str
         for axes, name in zip(_panels(figure, len(portfolios)), portfolios, strict=True):
             for number, spec in enumerate(daily["spec"].unique()):
                 days = daily[(daily["portfolio"] == name) & (daily["spec"] == spec)].sort_values("date")
-                look = {"color": COLOURS[number % 5], "ls": "-" if number == 0 else "--", "lw": 1.1}
+                look: dict[str, Any] = {
+                    "color": COLOURS[number % 5],
+                    "ls": "-" if number == 0 else "--",
+                    "lw": 1.1,
+                }
                 axes.plot(days["date"], days["margin"], label=f" {short(spec)}", **look)
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
             _finish_dated(axes, name)
         _legend(figure, figure.axes[0])
 

@@ -1,5 +1,7 @@
 """The daily report: one margin run, and how it differs from the one before."""
 
+import re
+
 import pandas as pd
 
 from margrave.api.explain import explain
@@ -26,9 +28,9 @@ from margrave_core.errors import InputError, MargraveError
 from margrave_storage.inventory.database import Location
 
 _TERMS = ("initial_margin", "add_ons", "short_option_minimum", "net_option_value", "unpaid_premium")
-_AMOUNTS = (*_TERMS, "total", "collateral", "call", "excess")
-_CAUSES = ("market", "positions", "model", "override")
-_MOST_ACCOUNTS, _MOST_CHANGES, _MOST_BARS = 100, 15, 12
+_OWED = ("total", "collateral", "call", "excess")
+_CAUSES = ("positions", "market", "model", "override")
+_MOST_ACCOUNTS, _MOST_CHANGES, _MOST_BARS, _MOST_WARNINGS = 100, 15, 12, 3
 
 
 def build(
@@ -84,11 +86,12 @@ def _run_before(stored: StoredRun, runs: pd.DataFrame, db: Location) -> StoredRu
 
 def _totals(stored: StoredRun) -> Section:
     accounts, members = stored.tables["accounts"], stored.tables.get("members")
-    sums = totals(accounts, _AMOUNTS)
+    sums = totals(accounts, (*_TERMS, *_OWED))
     blocks: list[Block] = [
         Text(
             "An account's total is its initial margin plus add-ons, or the short option minimum if that is higher, "
-            "less net option value, plus unpaid premium, and never below zero. So the columns need not add up."
+            "less net option value, plus unpaid premium, and never below zero. "
+            "An override may replace it. So the columns need not add up."
         ),
         Table("totals", sums, "All accounts", without_zeros(sums, "total")),
     ]
@@ -224,18 +227,25 @@ def _overrides(record: Row, db: Location) -> Section:
 
 def _warnings(record: Row) -> Section:
     warnings = pd.DataFrame({"warning": pd.array(record["warnings"], dtype="str")})
-    point = Point("ok", "The run raised no warning.")
-    if len(warnings):
-        point = Point(
-            "attention",
-            f"The run raised {count(len(warnings), 'warning')}. The first: {record['warnings'][0]}",
-        )
-    return Section("Data and other warnings", [Table("warnings", warnings, most=200)], [point])
+    # Overrides have their own point.
+    others = [
+        each for each in record["warnings"] if not re.match(r"override \d+ on .* makes its total", each)
+    ]
+    points = [Point("attention", f"Warning: {each}") for each in others[:_MOST_WARNINGS]]
+    if len(others) > _MOST_WARNINGS:
+        points.append(Point("attention", f"And {count(len(others) - _MOST_WARNINGS, 'more warning')}."))
+    blocks = [Table("warnings", warnings, most=200)]
+    return Section(
+        "Data and other warnings", blocks, points or [Point("ok", "The run raised no data warning.")]
+    )
 
 
 def _accounts(accounts: pd.DataFrame) -> Section:
     shown = without_zeros(
-        columns_of(accounts, "account", "member", "currency", *_AMOUNTS, "standard_error"), "total"
+        columns_of(
+            accounts, "account", "member", "currency", *_TERMS, "model_total", *_OWED, "standard_error"
+        ),
+        "total",
     )
     shown = largest(shown, "total", _MOST_ACCOUNTS)
     return Section("Accounts", [Table("accounts", accounts, "The largest first", shown, len(shown))])

@@ -109,7 +109,7 @@ def _timeline(runs: pd.DataFrame, versions: list[ModelVersion]) -> list[tuple[st
 def section(
     runs: pd.DataFrame, versions: list[ModelVersion], quarters: list[pd.Period], db: Location
 ) -> tuple[Section, dict[str, str]]:
-    rows, specs = [], {}
+    rows, specs = [], dict[str, str]()
     for name in sorted(set(runs["name"]) or {each.row["name"] for each in versions}):
         hashes = _timeline(
             runs[runs["name"] == name], [each for each in versions if each.row["name"] == name]

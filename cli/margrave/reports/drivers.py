@@ -21,7 +21,7 @@ def drivers(stored: StoredRun, db: Location) -> Section:
     )
     summary = pd.DataFrame(
         [
-            row | _cause(*(each[each["account"] == row["account"]] for each in (branches, scenarios)), row)
+            row | _cause(row, *(each[each["account"] == row["account"]] for each in (branches, scenarios)))
             for row in accounts.to_dict("records")
         ]
     )
@@ -46,15 +46,13 @@ def drivers(stored: StoredRun, db: Location) -> Section:
         order = {name: number for number, name in enumerate(accounts["account"])}
         parts = parts.sort_values("total", key=abs, ascending=False, kind="stable")
         parts = parts.sort_values("account", key=lambda names: names.map(order), kind="stable")
-        caption = (
-            "The largest contributions of positions. All of an account's sum to its margin and its total"
-        )
+        caption = "The positions that contribute most"
         blocks += [Table("contributions", parts, caption, parts.groupby("account").head(_MOST_POSITIONS))]
         blocks += map(Text, notes)
     return Section("What drives the largest accounts", blocks, points)
 
 
-def _cause(branches: pd.DataFrame, scenarios: pd.DataFrame, account: Row) -> Row:
+def _cause(account: Row, branches: pd.DataFrame, scenarios: pd.DataFrame) -> Row:
     """The leaf, add-on or floor that weighs most."""
     found: Row = {"set_by": None, "worst_scenario": None, "worst_loss": float("nan")}
     parents = set(
