@@ -6,19 +6,22 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import margrave
 from margrave import InputError, PluginError
 from margrave_core.errors import ConvergenceError
 from margrave_core.figure import Figure
+from margrave_core.interfaces.backtesters import Backtester, Verdict
 from margrave_core.interfaces.measures import RiskMeasure
+from margrave_core.interfaces.networks import NetworkValuator, NetworkValues
 from margrave_core.loss_laws import NormalLosses
 from margrave_registry import registry
 from margrave_registry.discovery import ALLOWED
 from margrave_registry.registry import Registry
 from margrave_registry.scaffold import package_files
-from tests.inventory_support import PRICES, approved, margin
+from tests.inventory_support import BOOK, PRICES, approved, margin
 from tests.registry.faulty_plugins import like
 from tests.support import one_group, positions, run, run_json, simulated_chain
 
@@ -215,6 +218,22 @@ def test_a_plugin_that_fails_in_a_run_is_named_and_no_margin_comes_out(part, how
     with pytest.raises(margrave.MargraveError, match="culprit"):
         margrave.margin(spec, positions(("A", "call", -1, "2024-09-02", 100)), [PRICES, chain])
     assert not Path("margrave.db").exists() or not margrave.runs_list()
+
+
+def test_nan_from_a_backtester_or_a_valuator_is_named():
+    class Blind(Backtester):
+        def test(self, record):
+            return Verdict(0.0, np.nan, "pass")
+
+    class Vague(NetworkValuator):
+        def value(self, network):
+            return NetworkValues(np.nan * network.assets, network.debt, network.debt > 0)
+
+    margrave.register_plugin(Blind, "blind"), margrave.register_plugin(Vague, "vague")
+    with pytest.raises(PluginError, match=r"blind@0\.0\.0 gave NaN"):
+        margrave.backtest(measured_by("var"), PRICES, BOOK, start="2024-05-20", tests=["blind"])
+    with pytest.raises(PluginError, match=r"vague@0\.0\.0 gave NaN"):
+        margrave.network_value(pd.DataFrame({"firm": ["A"], "assets": [2], "debt": [1]}), valuator="vague")
 
 
 def test_a_notebook_product_is_valued_by_simulation():

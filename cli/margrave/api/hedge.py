@@ -22,7 +22,7 @@ from margrave_core.errors import InputError
 from margrave_core.hedging.claims import Claim, OptionClaim, SampleClaim
 from margrave_core.interfaces.hedgers import Hedge, Hedger
 from margrave_core.notes import Notes
-from margrave_core.plugin import blame
+from margrave_core.plugin import blame, refuse_nan
 from margrave_registry.registry import Registry
 from margrave_storage.files.market import MarketSources
 from margrave_storage.files.output import check_destination
@@ -192,6 +192,7 @@ class _Problem:
     def _hedge(self, capital: float) -> Hedge:
         with blame(self.hedger):
             hedge = self.hedger.hedge(self.claim, capital, self.confidence)
+        refuse_nan(self.hedger, hedge.cost, hedge.var, hedge.cvar, hedge.expected_shortfall)
         for warning in hedge.warnings:
             self.notes.warn(warning)
         return hedge
