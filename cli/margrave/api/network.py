@@ -22,7 +22,7 @@ from margrave_core.networks.risk_neutral import NetworkGreeks, risk_neutral
 from margrave_core.networks.sampling import Sampling
 from margrave_core.networks.study import Study, run_study
 from margrave_core.notes import Notes
-from margrave_core.plugin import blame, describe
+from margrave_core.plugin import blame, describe, refuse_nan
 from margrave_registry.registry import Registry
 from margrave_storage.files.networks import read_correlations, read_firms, read_holdings
 from margrave_storage.files.output import check_destination
@@ -150,6 +150,7 @@ def compute_value(job: Job, registry: Registry) -> Outcome:
     network = network_of(job.inputs["firms"], job.inputs.get("holdings"), notes)
     with blame(valuator):
         values = valuator.value(network)
+    refuse_nan(valuator, values.equity, values.recovery)
     columns = {
         "equity": values.equity,
         "recovery": values.recovery,

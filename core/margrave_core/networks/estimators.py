@@ -7,13 +7,14 @@ firm whose claim it is, by the firm whose assets or volatility moves.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from margrave_core.arrays import Flags, Floats, floats
 from margrave_core.interfaces.networks import Differentiable, Network, NetworkValuator, NetworkValues
 from margrave_core.networks.asset_law import DEBT, EQUITY, FIGURES, PI, SOLVENCY, AssetLaw
+from margrave_core.plugin import refuse_nan
 
 
 class Sums(NamedTuple):
@@ -75,6 +76,7 @@ class Implicit(Estimator):
         found = self.valuator.responses(self.network, assets, directions)
         figures = self._figures(found.values, found.changes[:, :4], weights)
         figures[PI] = weights @ found.impact - weights.sum()
+        refuse_nan(cast(NetworkValuator, self.valuator), figures)
         controls = matrices = np.zeros(0)
         if self.controlled:
             controls = self._figures(self._alone(assets), directions[:, :4], weights)
@@ -144,6 +146,7 @@ class LogDerivative(Estimator):
         assets, spreads = self.network.assets * growth, shocks * pulls - law.freedom
         scores = np.where(self._has_score, pulls @ shifts.T + spreads @ scales.T, np.nan) * weights[:, None]
         values = self.valuator.values(self.network, assets)
+        refuse_nan(self.valuator, values.equity, values.recovery)
         figures = self._figures(values, base, weights, scores)
         alone = np.where(law.freedom > 1 - 1e-8, weights[:, None], np.nan)
         total = (values.equity + values.recovery - base.equity - base.recovery).sum(axis=1)

@@ -15,7 +15,7 @@ from margrave_core.notes import Notes, some_of
 from margrave_core.numerics.compiled import in_parallel
 from margrave_core.numerics.resampling import blocking_analysis, mean_and_error
 from margrave_core.numerics.streams import stream
-from margrave_core.plugin import blame
+from margrave_core.plugin import blame, refuse_nan
 
 LARGEST_MATRICES = 300
 # Samples times firms worked on at once: small enough for the cache, and a bound on memory.
@@ -123,6 +123,7 @@ def risk_neutral(
             if matrices:
                 raise InputError(f"{valuator.name} has no Greeks by pair of firms. Use suzuki.")
             figures = valuator.closed_form(network, law)
+            refuse_nan(valuator, figures)
             return NetworkGreeks(figures, np.zeros(figures.shape), "closed-form")
         found = _simulated(estimator_for(valuator, network, law, sampling, notes, matrices), sampling)
     _warn_of_weak_figures(found, network, law, notes)

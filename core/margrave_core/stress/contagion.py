@@ -7,7 +7,7 @@ from scipy import sparse
 
 from margrave_core.arrays import Flags, Floats, Integers
 from margrave_core.interfaces.networks import Network, NetworkValuator
-from margrave_core.plugin import blame
+from margrave_core.plugin import blame, refuse_nan
 from margrave_core.stress.fund import FundRules, waterfall
 
 
@@ -36,7 +36,9 @@ class Contagion:
             network.firms,
         )
         with blame(self.valuator):
-            return ~self.valuator.value(stressed).solvent[self.places]
+            values = self.valuator.value(stressed)
+        refuse_nan(self.valuator, values.equity, values.recovery)
+        return ~values.solvent[self.places]
 
     def causes(self, assumed: Flags, losses: Floats, uncovered: Floats) -> list[str | None]:
         """Why each member defaults; None for a survivor."""
