@@ -133,3 +133,14 @@ def test_mild_stress_lowers_no_margin_unless_allowed():
 )
 def test_a_control_claims_article_28_only_at_full_strength(name, parameters, option):
     assert build("control", name, **parameters).article_28() == option
+
+
+def test_the_floor_covers_ten_years_in_a_market_that_trades_every_day():
+    dates = pd.date_range(end="2024-06-03", periods=4000)
+    returns = np.random.default_rng(3).normal(0, 0.01, 4000) * np.where(dates < "2015-06-01", 6, 1)
+    prices = pd.DataFrame({"date": dates, "underlying": "X", "price": 100 * np.exp(np.cumsum(returns))})
+    # 3,653 scenarios end after 2014-06-03, and the 99% VaR is the 37th worst.
+    assert margin(spec("ten-year-floor"), LONG, prices) == pytest.approx(worst_losses(prices[-3655:], 37)[-1])
+    shorter = margrave.margin(spec("ten-year-floor"), LONG, prices[-3002:], record=False)
+    assert shorter.accounts["initial_margin"][0] == pytest.approx(worst_losses(prices[-3002:], 30)[-1])
+    assert any("less than ten years ago" in warning for warning in shorter.warnings)
