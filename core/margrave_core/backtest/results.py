@@ -20,9 +20,10 @@ from margrave_core.interfaces.backtesters import (
     Verdict,
 )
 from margrave_core.notes import Notes, some_of
-from margrave_core.plugin import blame
+from margrave_core.plugin import blame, refuse_nan
 
 Row = dict[str, Any]
+_MEANS = ("mean_margin", "mean_shortfall", "shortfall_per_day")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def _add_portfolio(
     record = _record(due[tested], trial) if tested.any() else None
     count, breaches = int(tested.sum()), int(record.breaches.sum()) if record else 0
     summary = key | {"days": count, "skipped": len(due) - count, "breaches": breaches}
-    figures = dict.fromkeys(("coverage", "mean_margin", "mean_shortfall", "confidence", "horizon"), np.nan)
+    figures = dict.fromkeys(("coverage", *_MEANS, "confidence", "horizon"), np.nan)
     span = {"first_date": None, "last_date": None}
     if record:
         beyond = float(np.maximum(record.losses - record.margins, 0).sum())
@@ -95,6 +96,7 @@ def _add_portfolio(
             "coverage": 1 - breaches / count,
             "mean_margin": float(record.margins.mean()),
             "mean_shortfall": beyond / max(breaches, 1),
+            "shortfall_per_day": beyond / count,
             "confidence": record.confidence,
             "horizon": record.horizon,
         }
@@ -103,6 +105,7 @@ def _add_portfolio(
     for backtester in backtesters:
         with blame(backtester):
             found = backtester.test(record) if record else Verdict(None, None, NOT_TESTABLE, "no tested day")
+        refuse_nan(backtester, found.statistic, found.p_value)
         test = key | {"test": backtester.name}
         numbers = {
             name: np.nan if each is None else each for name, each in vars(found).items() if name != "figures"
@@ -128,7 +131,7 @@ def _pooled(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         .set_index(keys)
         .join(tables["procyclicality"].set_index(keys)["rise_20d_of_mean"])
     )
-    tests, compared = tables["tests"], ["mean_margin", "mean_shortfall", "rise_20d_of_mean"]
+    tests, compared = tables["tests"], [*_MEANS, "rise_20d_of_mean"]
     first, rows = both.loc[both.index[0][0], compared], []
     for label, own in both.groupby("spec", sort=False):
         counts = {name: int(own[name].sum()) for name in ("days", "skipped", "breaches")}
