@@ -74,6 +74,7 @@ def what_if(
 ) -> WhatIf:
     """One question about a book, or about the book of a margin run. Manual overrides play no part."""
     book, notes = _book_job(spec, positions, market, instruments, as_of, overrides, db), Notes()
+    account = None if account is None else str(account)
     inputs = dict(book.inputs) | ({} if trades is None else {"trades": read_trades(trades, account, notes)})
     arguments = {"as_of": book.arguments["as_of"], "account": account, "moves": dict(moves or {})}
     run, outcome = run_job(

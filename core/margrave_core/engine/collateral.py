@@ -1,13 +1,13 @@
 """Collateral after haircuts, and the call or excess that remains."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from margrave_core.book import currency_code
+from margrave_core.book import Instrument, currency_code
 from margrave_core.currencies import conversion, quoted_currencies
 from margrave_core.errors import InputError
 from margrave_core.market.factors import Factor, returns
@@ -19,20 +19,37 @@ from margrave_core.spec import Spec
 
 
 def value_collateral(
-    lodged: pd.DataFrame, accounts: pd.DataFrame, spec: Spec, market: Market, notes: Notes
+    lodged: pd.DataFrame,
+    accounts: pd.DataFrame,
+    spec: Spec,
+    market: Market,
+    notes: Notes,
+    instruments: Sequence[Instrument],
 ) -> pd.DataFrame:
-    """A row per holding, valued in its account's currency."""
+    """A row per holding, valued in its account's currency. `instruments` show what a price is quoted in."""
     owners = {row["account"]: _given(row) for row in accounts.to_dict("records")}
     if idle := sorted(set(lodged["account"]) - set(owners)):
         notes.warn(f"collateral is lodged for accounts with no positions: {some_of(idle)}.")
     in_use = {owner.get("currency") for owner in owners.values()}
     default = spec.currency or (next(iter(in_use)) if len(in_use) == 1 else None)
     money, rows = {*in_use, *quoted_currencies(market)} - set(market.underlyings), []
+    quoted_in: dict[str, set[str | None]] = {}
+    for each in instruments:
+        quoted_in.setdefault(each.underlying, set()).add(each.currency or spec.currency)
+    several = len({default, *in_use}.union(*quoted_in.values(), quoted_currencies(market)) - {None}) > 1
+    assumed = []
     for row in map(_given, lodged.to_dict("records")):
+        owner, asset = owners.get(row["account"], {}), row.get("asset", "cash")
         try:
-            rows.append(_valued(row, owners.get(row["account"], {}), default, money, spec, market))
+            currency = currency_code(row.get("currency")) or _currency_of(asset, money, quoted_in)
+            in_doubt = asset.lower() != "cash" or owner.get("currency", default) != default
+            if currency is None and several and default and in_doubt:
+                assumed.append(f"{asset} of {row['account']}")
+            rows.append(_valued(row, owner, currency or default, default, spec, market))
         except InputError as error:
             raise InputError(f"{row['file']} row {row['row']}: {error}") from error
+    if assumed:
+        notes.warn(f"collateral that names no currency is taken to be in {default}: {some_of(assumed)}.")
     columns = ["account", "asset", "quantity", "currency", "market_value", "haircut", "value"]
     table = pd.DataFrame(rows, columns=columns).astype({"currency": "str", "value": float})
     return table.sort_values(["account", "asset", "value"], ignore_index=True)
@@ -42,19 +59,27 @@ def _given(row: Mapping[str, Any]) -> dict[str, Any]:
     return {name: cell for name, cell in row.items() if not pd.isna(cell)}
 
 
+def _currency_of(asset: str, money: set[str | None], quoted_in: Mapping[str, set[str | None]]) -> str | None:
+    """The asset itself if it is money, else that of the book's contracts on it."""
+    if currency_code(asset) in money:
+        return currency_code(asset)
+    if len(found := quoted_in.get(asset, {None})) > 1:
+        raise InputError(f"the book holds {asset} in several currencies. Give the collateral a currency.")
+    return next(iter(found))
+
+
 def _valued(
     row: dict[str, Any],
     owner: dict[str, Any],
+    currency: str | None,
     default: str | None,
-    money: set[str | None],
     spec: Spec,
     market: Market,
 ) -> tuple[Any, ...]:
-    asset, currency = row.get("asset", "cash"), currency_code(row.get("currency"))
-    if "price" not in row and currency is None and asset in money:
-        currency = asset
-    cash = asset.lower() == "cash" or asset == currency
-    currency = currency or default
+    asset, size = row.get("asset", "cash"), row["amount" if "amount" in row else "quantity"]
+    cash = asset.lower() == "cash" or currency_code(asset) == currency
+    if cash and row.get("price", 1.0) != 1:
+        raise InputError(f"cash has no price, but {row['price']:g} is given. Name a security under asset.")
     target = owner.get("currency", default if owner else default or currency)
     haircut = row.get(
         "haircut",
@@ -71,7 +96,7 @@ def _valued(
         raise InputError(
             f"{asset} has no haircut. Give one in a haircut column, or under collateral.haircuts in the spec."
         )
-    price = 1.0 if cash else row["price"] if "price" in row else market.spot(asset)
+    price = row["price"] if "price" in row else 1.0 if cash or "amount" in row else market.spot(asset)
     kept = 1 - (haircut or 0.0)
     if not cash and asset == owner.get("member"):
         raise InputError(f"member {asset} cannot lodge its own securities as collateral.")
@@ -79,8 +104,8 @@ def _valued(
         kept *= 1 - _lockup_cost(asset, row["lockup_days"], market)
     if currency != target:
         kept *= 1 - spec.collateral.currency_haircut
-    worth = row["quantity"] * max(price, 0.0) * conversion(market, currency, target).rate
-    return row["account"], asset, row["quantity"], target, worth, 1 - kept, worth * kept
+    worth = size * max(price, 0.0) * conversion(market, currency, target).rate
+    return row["account"], asset, size, target, worth, 1 - kept, worth * kept
 
 
 def _lockup_cost(asset: str, days: float, market: Market) -> float:

@@ -77,6 +77,7 @@ POSITIONS: Synonyms = {
     "long": "long_qty long_quantity long_position",
     "short": "short_qty short_quantity short_position",
     "trade_price": "traded_price entry_price execution_price",
+    "margining": "net_gross gross_net net_or_gross gross_or_net",
     "account_currency": "account_ccy base_currency",
     # A trade's date is not the date of a book: reading it so would margin the last day's trades alone.
     "date": "as_of as_of_date position_date business_date valuation_date cob_date datum stichtag fecha 日期",
