@@ -39,3 +39,12 @@ def test_a_barrier_warns_of_touches_that_are_missed():
     assert not margrave.risk(**case).warnings
     (warning,) = margrave.risk(product="barrier", barrier=49, kind="down-and-out", **case).warnings
     assert "touched and left" in warning
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_case_cannot_calibrate(wrapped):
+    model = {"use": "black-scholes", "calibrate": True}
+    with pytest.raises(InputError, match="no market to calibrate to"):
+        margrave.risk(
+            model={"use": "nested", "model": model} if wrapped else model, measure="es", t=0.01, **CALL
+        )

@@ -14,6 +14,7 @@ import pandas as pd
 from margrave.api.jobs import Compute, Job, Outcome
 from margrave.api.recording import run_job
 from margrave_core.errors import ConvergenceError, InputError, PluginError
+from margrave_core.interfaces.models import ModelToFit
 from margrave_core.interfaces.products import Product
 from margrave_core.notes import Notes, some_of
 from margrave_registry.documents import parse_document
@@ -106,7 +107,12 @@ class Case:
         with explained(f"{column} {card.name}"):
             if issubclass(implementation, Product):
                 given = implementation.terms_from(_Row(self))
-            return self.registry.build(kind, {**given, **inline})
+            plugin = self.registry.build(kind, {**given, **inline})
+            if any(isinstance(each, ModelToFit) for each in (plugin, getattr(plugin, "model", None))):
+                raise InputError(
+                    "a case has no market to calibrate to. Give the parameters that margrave calibrate prints."
+                )
+            return plugin
 
     def unused(self) -> list[str]:
         """The columns that nothing asked for. One that looks like a field left to its default is refused."""
