@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from margrave.reports.document import Block, Point, Row, Section, Table, Text, label_of, table_of
-from margrave.reports.method import level, name_of, nodes, period, settings_in, source_of, terms_of
+from margrave.reports.document import Block, Facts, Point, Row, Section, Table, Text, label_of, table_of
+from margrave.reports.method import glossary, level, name_of, nodes, period, settings_in, source_of, terms_of
 from margrave_storage.inventory.contents import load_stored_spec
 from margrave_storage.inventory.database import Location, reading
 from margrave_storage.inventory.models import ModelVersion, in_effect
@@ -109,7 +109,7 @@ def _timeline(runs: pd.DataFrame, versions: list[ModelVersion]) -> list[tuple[st
 def section(
     runs: pd.DataFrame, versions: list[ModelVersion], quarters: list[pd.Period], db: Location
 ) -> tuple[Section, dict[str, str]]:
-    rows, specs = [], dict[str, str]()
+    rows, specs, meanings = [], dict[str, str](), dict[str, str]()
     for name in sorted(set(runs["name"]) or {each.row["name"] for each in versions}):
         hashes = _timeline(
             runs[runs["name"] == name], [each for each in versions if each.row["name"] == name]
@@ -118,6 +118,7 @@ def section(
         with reading(db) as connection:
             timeline = [(date, load_stored_spec(connection, key)) for date, key in hashes]
         specs |= {key: label_of(spec) for (_, key), (_, spec) in zip(hashes, timeline, strict=True)}
+        meanings |= {name: text for _, spec in timeline for name, text in glossary(spec).items()}
         used = runs["as_of"][runs["name"] == name]
         for quarter in quarters:
             if used.empty or used.max() >= f"{(quarter - 3).start_time:%Y-%m-%d}":
@@ -143,6 +144,7 @@ def section(
         Table(
             "model_terms", table, shown=shown, most=len(table), empty="No model was approved or run by then."
         ),
+        Facts(meanings),
     ]
     items = list(dict.fromkeys(row["item"] for row in changed if row["quarter"] == str(quarters[-1])))
     text = (

@@ -72,6 +72,17 @@ def card_of(registry: Registry, kind: str, label: str) -> Card | None:
         return None
 
 
+def glossary(spec: Row) -> dict[str, str]:
+    """The summary of each plugin that computes or controls the margin, by name."""
+    registry, used = Registry(), []
+    for group in spec["groups"]:
+        for node in nodes(group["margin"], terms_of(group, spec)):
+            used += [(kind, node.get(key)) for key, kind in (*_SOURCES.items(), ("measure", "risk-measure"))]
+            used += [("control", each) for each in node.get("controls") or ()]
+    cards = (card_of(registry, kind, plugin["use"]) for kind, plugin in used if plugin)
+    return {card.name: card.summary for card in cards if card}
+
+
 def outline(spec: Row) -> Outline:
     registry = Registry()
     return Outline([line for group in spec["groups"] for line in _group(group, spec, registry)])
