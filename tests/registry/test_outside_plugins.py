@@ -232,8 +232,10 @@ def test_nan_from_a_backtester_or_a_valuator_is_named():
     margrave.register_plugin(Blind, "blind"), margrave.register_plugin(Vague, "vague")
     with pytest.raises(PluginError, match=r"blind@0\.0\.0 gave NaN"):
         margrave.backtest(measured_by("var"), PRICES, BOOK, start="2024-05-20", tests=["blind"])
+    firms = pd.DataFrame({"firm": ["A", "B"], "assets": 2, "debt": 1})
+    holdings = pd.DataFrame([{"holder": "A", "issuer": "B", "kind": "debt", "share": 0.5}])
     with pytest.raises(PluginError, match=r"vague@0\.0\.0 gave NaN"):
-        margrave.network_value(pd.DataFrame({"firm": ["A"], "assets": [2], "debt": [1]}), valuator="vague")
+        margrave.network_value(firms, holdings, valuator="vague")
 
 
 def test_a_notebook_product_is_valued_by_simulation():
