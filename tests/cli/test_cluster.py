@@ -54,6 +54,10 @@ def assert_same(remote, local):
         pd.testing.assert_frame_equal(remote.tables[name], table, check_exact=True)
 
 
+def plugins_of(result):
+    return run_json("runs", "show", result.run)["plugins"]
+
+
 def backtest(**options):
     return margrave.backtest(
         ["fhs", "recommended"], PRICES, standard_portfolios=True, start="2024-04-15", **options
@@ -91,7 +95,7 @@ def test_backtest_by_dates_sends_the_market_once(cluster, sent):
         remote = backtest()
     assert_same(remote, local)
     assert markets(sent) == 1
-    assert margrave.runs_show(remote.run)["plugins"] == margrave.runs_show(local.run)["plugins"]
+    assert plugins_of(remote) == plugins_of(local)
 
 
 @pytest.mark.parametrize("method", ["nested", "multilevel"])

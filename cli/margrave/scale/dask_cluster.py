@@ -71,14 +71,13 @@ class DaskCluster:
             raise InputError(f"the cluster did not finish the work: {error}") from error
 
     def _result(self, future: Any) -> Any:
-        from distributed import wait
-
-        while not future.done():
+        while True:
             try:
-                wait(future, timeout=5)
+                return future.result(timeout=5)
             except TimeoutError:
+                if future.status == "error":
+                    raise
                 self._wait_for_a_worker()
-        return future.result()
 
     def _submit(self, task: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():
