@@ -123,6 +123,13 @@ def test_a_file_alone_margins_a_book_and_the_run_replays(name, zipped):
     run("runs", "replay", result.run)
 
 
+def test_a_market_move_warns_that_the_arrays_stand_still():
+    Path("day.spn").write_text(XML)
+    book = margrave.load_book(SPEC, BOOK, "day.spn")
+    assert not any("before the move" in each for each in book.warnings)
+    assert any("before the move" in each for each in book.what_if(moves={"W": -0.1}).warnings)
+
+
 def test_a_multiplier_that_the_file_contradicts_is_refused():
     Path("day.spn").write_text(XML)
     with pytest.raises(InputError, match="multiplier 1, but 50"):

@@ -10,6 +10,7 @@ import pandas as pd
 from margrave_core.arrays import floats
 from margrave_core.book import Instrument
 from margrave_core.engine.context import Context
+from margrave_core.engine.market_move import MovedMarket
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.errors import InputError
 from margrave_core.figure import Figure
@@ -28,6 +29,10 @@ class SpanFile(MarginMethod):
         if arrays is None or rules is None or arrays.empty:
             raise InputError(
                 f"{self.name} needs a SPAN file (.spn or .pa2) of {context.market.as_of} in the market."
+            )
+        if isinstance(context.market, MovedMarket):
+            context.notes.warn(
+                "the SPAN file's risk arrays are those from before the move, so initial margin does not follow it."
             )
         given = {
             name: json.loads(text) for name, text in zip(rules["underlying"], rules["rules"], strict=True)
