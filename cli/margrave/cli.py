@@ -22,7 +22,7 @@ INTERRUPTED, PIPE_CLOSED = 130, 141
 class Stop(click.ClickException):
     def __init__(self, message: str, status: int = 2) -> None:
         super().__init__(printable(message))
-        self.exit_code = status
+        self.exit_code = status  # type: ignore[misc]
 
 
 class Commands(click.Group):
@@ -61,8 +61,8 @@ class Commands(click.Group):
 def _discard_output() -> None:
     """Or Python would try to flush it again on the way out, and print a second error."""
     with suppress(OSError, ValueError):
-        if sys.stdout is sys.__stdout__:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if sys.__stdout__ and sys.stdout is sys.__stdout__:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -120,19 +120,19 @@ def test_network_study(cluster, sent):
 
 
 def test_a_worker_killed_in_mid_run_loses_nothing(cluster):
-    """It is the only one, so the market dies with it too."""
-    workers, at_work = cluster.workers, []
+    """It is the only one, so the market and the results not yet fetched die with it."""
+    workers, days_left = cluster.workers, []
     cluster.kill(workers[1])
 
     def kill_once(done, total):
-        if not at_work:
-            at_work.append(sum(map(len, cluster.client.processing().values())))
+        if not days_left:
+            days_left.append(total - done)
             cluster.kill(workers[0])
             cluster.add_workers(1)
 
     with resources(cluster=cluster.client):
         remote = backtest(progress=kill_once)
-    assert at_work[0] > 0
+    assert days_left[0] > 0
     assert_same(remote, backtest())
 
 

@@ -64,7 +64,10 @@ class DaskCluster:
         try:
             key, parcels = self._sent(shared)
             # In a partial, a piece is safe from Dask's search of arguments for keys and tasks.
-            futures = [self._submit(partial(task, key, piece=piece), parcels) for piece in pieces]
+            futures = [
+                self._submit(partial(task, key, piece=piece), parcels, priority=-number)
+                for number, piece in enumerate(pieces)
+            ]
             while futures:
                 yield self._result(futures.pop(0))
         except (KilledWorker, CancelledError, OSError) as error:
@@ -79,10 +82,12 @@ class DaskCluster:
                     raise
                 self._wait_for_a_worker()
 
-    def _submit(self, task: Callable[..., Any], *arguments: Any) -> Any:
+    def _submit(self, task: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(task, *arguments, key=f"margrave-{uuid.uuid4().hex}")
+            return self._client.submit(
+                task, *arguments, key=f"margrave-{uuid.uuid4().hex}", priority=priority
+            )
 
     def _sent(self, shared: Any) -> tuple[str, dict[str, Any]]:
         if self._latest is None or self._latest[0] is not shared:
