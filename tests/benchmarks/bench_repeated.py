@@ -49,7 +49,7 @@ def backtest(name, market, book):
 
 def cache(style, **market):
     quotes = simulated_chain(simulated_prices(1002), 0.2 + 0.01 * np.sin(np.arange(1002)), rate=0.03)
-    book = positions(("A", "put", -1, "2024-09-02", 95.0))
+    book = positions(("A", "put", -1, "2024-09-02", 95.0)).assign(listed=False)
 
     def margin(as_of=None):
         return margrave.margin("fhs", book, quotes, as_of=as_of, overrides={"market": market}, record=False)
