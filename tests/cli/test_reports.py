@@ -232,6 +232,9 @@ def test_the_commands_for_missing_evidence_produce_it():
     assert [gap.evidence for gap in margrave.report("validation", "house@1").missing] == [
         "This version has no approval."
     ]
+    short = margrave.report("validation", "house@1")
+    assert "a verdict needs 250" in said(short, "missing")
+    assert "passes" not in short.headline
 
 
 def test_a_broken_law_fails_the_command_and_the_report(monkeypatch):
@@ -384,3 +387,28 @@ def test_data_check_draws_each_series_and_marks_its_warnings():
     run("data", "check", "prices.csv", "--plot", "market.svg")
     assert all(each in Path("market.svg").read_text() for each in ("$Y^$", "date with a warning"))
     assert "must end in .png" in run("data", "check", "prices.csv", "--plot", "market.txt", status=2).stderr
+
+
+@pytest.mark.parametrize("preset", ["span-style", "lognormal-es"])
+def test_every_report_is_made_of_other_methods_gross_accounts_and_collateral(preset):
+    margrave.model_register(preset, overrides={"currency": "USD"})
+    model, market = f"{preset}@1.0.0", simulated_prices(names=("X", "EURUSD"))
+    subjects = SUBJECTS | {"validation": [model], "change": [model, model]}
+    for kind in ("change", "disclosure"):
+        assert margrave.report(kind, *subjects[kind]).missing
+    held = positions(("a", "stock", 100), ("b", "stock", -100), ("b", "stock", 40))
+    held = held.assign(account_currency=["USD", "EUR", "EUR"], margining=["net", "gross", "gross"])
+    lodged = pd.DataFrame({"account": ["a", "idle"], "asset": "USD", "quantity": [1, 5]})
+    for day in ("2024-05-30", "2024-06-03"):
+        margrave.margin(model, held, market, as_of=day, collateral=lodged)
+    margrave.model_validate(model, market, held, start="2024-05-30")
+    reports = {
+        kind: margrave.report(kind, *given, out=["r.html", "r.json"]) for kind, given in subjects.items()
+    }
+    assert "Collateral falls short in 2 accounts" in said(reports["daily"], "attention")
+    assert "same method" in said(reports["change"], "note")
+    observed = reports["disclosure"].tables["observations"].dropna(subset="loss")
+    rate = market.set_index(["underlying", "date"])["price"]["EURUSD", pd.Timestamp("2024-05-30")]
+    daily = margrave.runs_show(3).tables["daily"]
+    np.testing.assert_allclose(observed[["margin", "loss"]].T, daily[["margin", "loss"]].T * [1, rate])
+    assert reports["disclosure"].tables["backtesting"]["currency"].tolist() == ["USD"]

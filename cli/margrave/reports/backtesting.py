@@ -73,9 +73,8 @@ def backtest(found: list[Backtest]) -> Section:
         )
     ]
     if (longest := int(portfolios["days"].max())) < 250:
-        points.append(
-            Point("attention", f"The backtest spans only {count(longest, 'day')}, less than a year.")
-        )
+        text = f"The backtest spans only {count(longest, 'day')}, and a verdict needs 250."
+        points.append(Point("missing", f"{text} Run `margrave model validate` with an earlier --from."))
     if own["skipped"]:
         never = f", and {count(len(portfolios) - len(tested), 'portfolio')} never" * (
             len(tested) < len(portfolios)
