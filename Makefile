@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint reproduce bench pins
+.PHONY: demo test lint reproduce bench packaging generated pins
 
 demo: $(VENV)/.product
 	@test -d demo || $(BIN)/margrave init demo
@@ -23,6 +23,14 @@ reproduce: $(VENV)/.tools
 
 bench: $(VENV)/.tools
 	@set -e; for script in tests/benchmarks/bench_*.py; do $(BIN)/python -m tests.benchmarks.$$(basename $$script .py); done
+
+packaging: $(VENV)/.tools
+	bash .ci/packaging $(abspath $(BIN))
+
+generated: $(VENV)/.tools
+	$(BIN)/python -m tests.plugin_lock
+	$(BIN)/python -m tests.plugin_reference
+	$(BIN)/python -m tests.docs.reference
 
 pins: $(VENV)/.tools
 	{ head -n 1 constraints.txt; $(BIN)/python -m pip freeze --exclude-editable; } > constraints.new

@@ -82,7 +82,9 @@ def options_table(records):
 def commands_page():
     every = list(commands())
     records = [record for _, command, context in every for record in options_of(command, context)]
-    shared = [record for record in dict.fromkeys(records) if records.count(record) >= 5]
+    # Of two options with one name, the more common is the shared one.
+    common = sorted((record for record in set(records) if records.count(record) >= 5), key=records.count)
+    shared = sorted({record[0]: record for record in common}.values())
     parts = [COMMANDS, f"## Shared options\n\n{options_table(shared)}\n"]
     for name, command, context in every:
         text, _, example = inspect.cleandoc(command.help).replace("\b\n", "").partition("Example")

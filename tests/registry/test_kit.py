@@ -4,6 +4,7 @@ import pytest
 
 import margrave
 from margrave_core.cards import KINDS
+from margrave_registry.discovery import Catalogue
 from margrave_registry.kit import assert_conforms, check_card, general, laws_by_kind
 from margrave_registry.registry import Registry, installed
 from tests.inventory_support import installing
@@ -55,3 +56,11 @@ def test_the_command_and_the_helper_for_pytest_report_a_failure():
         assert "check value 1 is 9.2" in shown and "monotone" not in shown
         with pytest.raises(AssertionError, match=r"check values: check value 1 is 9\.2"):
             assert_conforms("risk-measure", "es")
+
+
+def test_a_plugin_that_rewrites_the_market_does_not_fail_the_next():
+    registry = Registry()
+    honest = registry.card("scenario-generator", "historical")
+    vandal = replace(honest, name="vandal", target="tests.registry.faulty_plugins:RewritesHistory")
+    assert not check_card(vandal, Catalogue([*registry.catalogue.cards, vandal]))["passed"]
+    assert check_card(honest)["passed"]

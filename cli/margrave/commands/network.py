@@ -38,7 +38,11 @@ _simulation = _each(
     click.option(
         "--method", type=click.Choice(["auto", "implicit", "log-derivative"]), help="For the Greeks."
     ),
-    click.option("--errors", type=click.Choice(["blocking", "jackknife", "bootstrap"])),
+    click.option(
+        "--errors",
+        type=click.Choice(["blocking", "jackknife", "bootstrap"]),
+        help="For standard errors. Default: blocking.",
+    ),
     click.option("--seed", type=int, help="Default: 0."),
 )
 _common = _each(
@@ -136,8 +140,16 @@ def greeks(output_format: str, out: Path | None, correlation: str, **arguments: 
 
 
 @command.command()
-@click.option("--generator", type=click.Choice(["erdos-renyi", "configuration", "ring", "star", "uniform"]))
-@click.option("--scaling", type=click.Choice(["simple", "rejection", "sinkhorn"]))
+@click.option(
+    "--generator",
+    type=click.Choice(["erdos-renyi", "configuration", "ring", "star", "uniform"]),
+    help="Default: erdos-renyi.",
+)
+@click.option(
+    "--scaling",
+    type=click.Choice(["simple", "rejection", "sinkhorn"]),
+    help="Of the holdings. Default: simple.",
+)
 @click.option("--size", type=int, help="Firms in a network. Default: 40.")
 @click.option("--connectivities", metavar="LIST", callback=_numbers, help="Default: 0,1,2,3,4,6.")
 @click.option(

@@ -9,7 +9,7 @@ import numpy as np
 from margrave_core.cards import Card
 from margrave_core.errors import InputError, MargraveError
 from margrave_registry.discovery import Catalogue
-from margrave_registry.kit import general
+from margrave_registry.kit import general, world
 from margrave_registry.kit.laws import Broken, Law, Laws, Subject
 from margrave_registry.registry import Registry
 
@@ -46,8 +46,12 @@ def check_card(card: Card, catalogue: Catalogue | None = None) -> dict[str, Any]
         for name, law in {**general.laws(own), **own.laws}.items():
             if outcome := _outcome(law, subject):
                 results.append({"law": name, "verdict": outcome[0], "detail": outcome[1]})
+    passed = all(each["verdict"] != FAIL for each in results)
+    if not passed:
+        # A plugin that rewrites the market does so again under every later law.
+        world.forget()
     heading = {name: getattr(card, name) for name in ("kind", "name", "version", "distribution")}
-    return {**heading, "passed": all(each["verdict"] != FAIL for each in results), "laws": results}
+    return {**heading, "passed": passed, "laws": results}
 
 
 def _outcome(law: Law, subject: Subject) -> tuple[str, str] | None:
