@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from margrave_registry.registry import installed
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -19,6 +21,15 @@ def own_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.delenv("MARGRAVE_DB", raising=False)
     monkeypatch.setenv("MARGRAVE_USER", "tester")
     monkeypatch.setenv("MARGRAVE_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def own_plugins():
+    """A plugin that a test registers is gone for the next."""
+    catalogue = installed()
+    cards = list(catalogue.cards)
+    yield
+    catalogue.cards[:] = cards
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@
 
     python -m tests.reproductions.sse_comparison [METHOD…]
 
-Without names it runs them all, which takes a quarter of an hour. `fhs` always runs, as the yardstick.
+Without names it runs them all, which takes twenty minutes. `fhs` always runs, as the yardstick.
 """
 
 import sys
