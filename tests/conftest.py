@@ -1,3 +1,5 @@
+from copy import copy
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -27,9 +29,9 @@ def own_folder(tmp_path, tmp_path_factory, monkeypatch):
 def own_plugins():
     """A plugin that a test registers is gone for the next."""
     catalogue = installed()
-    cards = list(catalogue.cards)
+    before = {name: copy(value) for name, value in vars(catalogue).items()}
     yield
-    catalogue.cards[:] = cards
+    vars(catalogue).update(before)
 
 
 @pytest.fixture(scope="session")
