@@ -14,7 +14,7 @@ from margrave_core.backtest.realised import Outcomes
 from margrave_core.backtest.sources import Method
 from margrave_core.backtest.walk import NOT_DUE
 from margrave_core.currencies import conversion
-from margrave_core.engine.methodology import Methodology, ValuedGroups
+from margrave_core.engine.methodology import Methodology, price_groups
 from margrave_core.errors import MargraveError
 from margrave_core.market.history import MARKET_TABLES
 from margrave_core.notes import Notes
@@ -116,7 +116,7 @@ def _losses(
     market = outcomes.history.on(dt.date.fromisoformat(record["as_of"]))
     loss, confidence = np.zeros(len(book.accounts)), np.ones(len(book.accounts))
     reasons = np.full(len(loss), "", dtype=object)
-    for _, priced, context in ValuedGroups.of(methodology, market, book, Notes()).priced(book):
+    for _, priced, context in price_groups(methodology, market, book, Notes()):
         holders, held = priced.holders, priced.units
         confidence[holders] = np.minimum(confidence[holders], context.confidence)
         if not context.horizon.days:

@@ -3,24 +3,22 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from margrave_core.accounts import netting_sets
 from margrave_core.arrays import Dates, Floats
 from margrave_core.backtest.realised import Outcomes
 from margrave_core.backtest.sources import BookSource, Method
 from margrave_core.backtest.usable import margin_what_can_be
 from margrave_core.book import Book
-from margrave_core.engine.methodology import Methodology, ValuedGroups
-from margrave_core.engine.requirement import Requirement, initial_margin
+from margrave_core.engine.methodology import Methodology
+from margrave_core.engine.requirement import Requirement, compute_requirement, initial_margin
 from margrave_core.market.history import MarketHistory
 from margrave_core.market.view import Market
-from margrave_core.notes import Notes
 from margrave_core.spec import Spec
 
 NUMBERS = ("margin", "loss", "value", "confidence", "horizon", "var", "es")
@@ -94,10 +92,7 @@ class Walk:
         return Walked(pd.DataFrame(columns), warnings)
 
     def requirement(self, market: Market, book: Book) -> Requirement:
-        book = netting_sets(book)
-        valued = ValuedGroups.of(self.methodology, market, book, Notes())
-        contexts = tuple(replace(context, memo=self._memo) for context in valued.contexts)
-        return Requirement.of(replace(valued, contexts=contexts), book)
+        return compute_requirement(self.methodology, market, book, self._memo)
 
     def _against_losses(
         self, requirement: Requirement, outcomes: Outcomes

@@ -1,9 +1,8 @@
 """Sends each instrument of a book to its group of the spec, and values it there."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from margrave_core.market.view import Market
 from margrave_core.notes import Notes
 from margrave_core.spec import Group, Spec, values_of
 
-Memo = dict[Hashable, Any]
 _BUILT_IN_KEYS = ("symbol", "underlying", "type", "product", "expiry", "right", "strike")
 
 
@@ -38,10 +36,10 @@ class Methodology:
         )
         return next(named, None) or self.default_pricer(product, model)
 
-    def context(self, group: Group, market: Market, notes: Notes, memo: Memo) -> Context:
+    def context(self, group: Group, market: Market, notes: Notes) -> Context:
         """Of a group that holds nothing yet; `over` sets the horizon once it does."""
         horizon = market.horizon(group.horizon or self.spec.horizon, market.underlyings[:1])
-        return Context(market, horizon, group.confidence or self.spec.confidence, self.spec.seed, notes, memo)
+        return Context(market, horizon, group.confidence or self.spec.confidence, self.spec.seed, notes)
 
     def over(self, underlyings: Sequence[str], group: Group, context: Context) -> Context:
         """With the horizon counted in these underlyings' trading days."""
@@ -74,15 +72,11 @@ class ValuedGroups:
     currencies: frozenset[str | None] = frozenset()
 
     @classmethod
-    def of(
-        cls, methodology: Methodology, market: Market, book: Book, notes: Notes, memo: Memo | None = None
-    ) -> "ValuedGroups":
+    def of(cls, methodology: Methodology, market: Market, book: Book, notes: Notes) -> "ValuedGroups":
         groups = methodology.spec.groups
         for group in groups:
             _warn_of_unknown_columns(group, book.instruments, notes)
-        contexts = tuple(
-            methodology.context(group, market, notes, {} if memo is None else memo) for group in groups
-        )
+        contexts = tuple(methodology.context(group, market, notes) for group in groups)
         nothing = Valuation((), np.empty(0, dtype=np.int64))
         return cls(methodology, contexts, (nothing,) * len(groups)).covering(book)
 

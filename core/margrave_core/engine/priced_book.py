@@ -13,8 +13,7 @@ from margrave_core.book import Book, Instrument
 from margrave_core.currencies import Conversion
 from margrave_core.engine.batch import Batch
 from margrave_core.engine.context import Context
-from margrave_core.engine.valuation import ChoosePricer as ChoosePricer
-from margrave_core.engine.valuation import Valuation, make_batches, sample_of
+from margrave_core.engine.valuation import ChoosePricer, Valuation, make_batches, sample_of
 from margrave_core.interfaces.models import RiskModel
 from margrave_core.interfaces.scenarios import ScenarioGenerator, Scenarios
 from margrave_core.losses import LossSample

@@ -1,8 +1,10 @@
 """The total requirement of each account (Zeliade, section 2)."""
 
 import datetime as dt
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,7 @@ from margrave_core.arrays import Floats, floats
 from margrave_core.book import Book
 from margrave_core.engine.context import Context
 from margrave_core.engine.margin_tree import checked, scaled
-from margrave_core.engine.methodology import Memo, ValuedGroups
-from margrave_core.engine.methodology import Methodology as Methodology
-from margrave_core.engine.methodology import price_groups as price_groups
+from margrave_core.engine.methodology import Methodology, ValuedGroups
 from margrave_core.engine.priced_book import PricedBook
 from margrave_core.errors import PluginError
 from margrave_core.figure import Figure, weighted_sum
@@ -172,8 +172,12 @@ def margin_group(group: Group, book: PricedBook, context: Context) -> GroupMargi
 
 
 def compute_requirement(
-    methodology: Methodology, market: Market, book: Book, memo: Memo | None = None
+    methodology: Methodology, market: Market, book: Book, memo: dict[Hashable, Any] | None = None
 ) -> Requirement:
     """`memo` is for a caller that works through many days: see `Context`."""
     book = netting_sets(book)
-    return Requirement.of(ValuedGroups.of(methodology, market, book, Notes(), memo), book)
+    valued = ValuedGroups.of(methodology, market, book, Notes())
+    if memo is not None:
+        # Only after pricing, whose caches hold for one day and would pile up in it.
+        valued = replace(valued, contexts=tuple(replace(context, memo=memo) for context in valued.contexts))
+    return Requirement.of(valued, book)
